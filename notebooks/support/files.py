@@ -15,7 +15,7 @@ RECORD = ".record.json"
 
 
 def workspace(quick: bool) -> Path:
-    """The ignored folder for the stamps and checkpoints of one size."""
+    """The ignored folder for the results and checkpoints of one size."""
     return BUILD / ("quick" if quick else "full")
 
 
@@ -31,10 +31,13 @@ def checkpoints(notebook: str, quick: bool) -> Path:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file so that an interruption leaves either the old one or the new."""
+    data = content.encode() if isinstance(content, str) else content
+    if path.exists() and path.read_bytes() == data:
+        return  # a needless write would make an open editor ask which version to keep
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        partial.write_bytes(data)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

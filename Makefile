@@ -1,0 +1,86 @@
+# `make help` lists the targets. What reruns is decided from digests of the code, not from
+# timestamps, by notebooks/support/build.py.
+
+SECTIONS := $(sort $(basename $(notdir $(wildcard notebooks/*.py))))
+EXTRAS := $(basename $(notdir $(wildcard notebooks/extras/*.py)))
+
+# Use the Python that was asked for, or else an active conda environment's (but not base, which
+# is active by default), or else that of a .venv made here.
+ifneq ($(filter-out base,$(CONDA_DEFAULT_ENV)),)
+PYTHON ?= $(CONDA_PREFIX)/bin/python
+endif
+ifdef PYTHON
+ENVIRONMENT := given-environment
+else
+PYTHON := .venv/bin/python
+ENVIRONMENT := own-environment
+endif
+
+export PYTHONPATH := $(CURDIR):$(CURDIR)/notebooks$(if $(PYTHONPATH),:$(PYTHONPATH))
+BUILD = "$(PYTHON)" -m support.build
+RUN = $(BUILD) run --scheduler "$(SCHEDULER)" $(if $(filter-out 0,$(FORCE)),--force)
+NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
+TOO_OLD := The pinned packages need Python 3.11 or newer. Put one on PATH, or use environment.yml.
+
+.NOTPARALLEL:
+.PHONY: help paper quick bench test sync lab html clean $(SECTIONS) $(EXTRAS) $(ENVIRONMENT)
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-7s%s\n", $$1, $$2}' Makefile
+	@echo "  make NAME   Run one notebook at full size:"
+	@printf '                %s\n' $(SECTIONS) $(EXTRAS)
+	@echo
+	@echo "  FORCE=1            Recompute even what is up to date, discarding its checkpoints"
+	@echo "  SCHEDULER=address  Send the walks to a Dask scheduler"
+	@echo "  PYTHON=path        Use this Python as it is, and make no .venv"
+
+paper: $(ENVIRONMENT) ## Run the seven sections and the tutorial at full size, into figures/
+	@$(RUN) $(SECTIONS) tutorial
+
+quick: $(ENVIRONMENT) ## Run every notebook at a small size, into build/quick/
+	@$(RUN) --quick
+
+bench: benchmarks ## Run the benchmarks, alone
+
+$(SECTIONS) $(EXTRAS): $(ENVIRONMENT)
+	@$(RUN) $@
+
+test: $(ENVIRONMENT) ## Check style, types and pairs, run the tests, then `make quick`
+	"$(PYTHON)" -m ruff check
+	"$(PYTHON)" -m ruff format --check
+	"$(PYTHON)" -m mypy
+	$(BUILD) check
+	"$(PYTHON)" -m pytest
+	@$(RUN) --quick
+
+sync: $(ENVIRONMENT) ## Copy edits from each .py to its .ipynb, running nothing
+	@$(BUILD) sync
+
+lab: $(ENVIRONMENT) ## Open the notebooks in JupyterLab
+	JUPYTER_PREFER_ENV_PATH=1 "$(PYTHON)" -m jupyterlab
+
+html: $(ENVIRONMENT) ## Write the notebooks as linked pages, into build/html/
+	@$(BUILD) html
+
+clean: ## Remove build/ and caches, so that all is recomputed; keep figures/ and .venv
+	rm -rf build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find neumann_lib notebooks tests -name __pycache__ -prune -exec rm -rf {} +
+
+# .venv/installed is a copy of what .venv was made from, written once it is complete.
+own-environment:
+	@cat requirements.txt pyproject.toml | cmp -s - .venv/installed && [ -x $(PYTHON) ] && exit; \
+	for python in python3 python3.11 python3.12 python3.13 ""; do \
+	    [ -n "$$python" ] || { echo "$(TOO_OLD)" >&2; exit 1; }; \
+	    $$python -c '$(NEW_ENOUGH)' 2>/dev/null && break; \
+	done; \
+	echo "Installing the pinned packages into .venv"; \
+	$$python -m venv .venv && \
+	$(PYTHON) -m pip install --disable-pip-version-check -r requirements.txt -e . && \
+	cat requirements.txt pyproject.toml > .venv/installed
+
+given-environment:
+	@"$(PYTHON)" -c '$(NEW_ENOUGH)' || { echo "Cannot use $(PYTHON). $(TOO_OLD)" >&2; exit 1; }
+	@"$(PYTHON)" -c 'import jupytext, numba, papermill' 2>/dev/null || { \
+	    echo "Packages are missing. Run: $(PYTHON) -m pip install -r requirements.txt" >&2; \
+	    echo "Or let make set up .venv: leave the conda environment, and do not set PYTHON." >&2; \
+	    exit 1; }

@@ -1,0 +1,84 @@
+"""The files that describe the environment agree, and the Makefile uses the one it should."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from support.files import ROOT
+
+
+def text(name):
+    return (ROOT / name).read_text("utf-8")
+
+
+PROJECT = tomllib.loads(text("pyproject.toml"))["project"]
+
+
+def make(*arguments, **environment):
+    """Run make with none of the settings of the make that may be running these tests."""
+    environment["PATH"] = os.environ["PATH"]
+    command = ["make", *arguments]
+    return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+
+
+def test_the_pins_are_exact_and_satisfy_pyproject():
+    lines = [line for line in text("requirements.txt").splitlines() if not line.startswith("#")]
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
+    pins = {canonicalize_name(name): pin for name, pin in (line.split("==") for line in lines)}
+    for group in PROJECT["dependencies"], *PROJECT["optional-dependencies"].values():
+        for wanted in map(Requirement, group):
+            assert pins[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+def test_conda_gets_the_same_packages_and_all_agree_on_the_oldest_python():
+    oldest = PROJECT["requires-python"].removeprefix(">=")
+    assert yaml.safe_load(text("environment.yml"))["dependencies"] == [
+        f"python={oldest}",
+        "pip",
+        {"pip": ["-r requirements.txt", "-e ."]},
+    ]
+    assert f"sys.version_info < ({oldest.replace('.', ', ')})" in text("Makefile")
+    assert f'python-version: "{oldest}"' in text(".github/workflows/test.yml")
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load(text("CITATION.cff"))["version"] == PROJECT["version"]
+
+
+@pytest.mark.parametrize(
+    ("environment", "python"),
+    [
+        ({}, ".venv/bin/python"),
+        ({"CONDA_DEFAULT_ENV": "base", "CONDA_PREFIX": "conda"}, ".venv/bin/python"),
+        ({"CONDA_DEFAULT_ENV": "neumann", "CONDA_PREFIX": "conda"}, "conda/bin/python"),
+        ({"CONDA_DEFAULT_ENV": "neumann", "CONDA_PREFIX": "conda", "PYTHON": "mine"}, "mine"),
+    ],
+)
+def test_make_chooses_its_python(environment, python):
+    plan = make("--dry-run", "quick", **environment).stdout
+    assert f'"{python}" -m support.build run' in plan
+    assert ("-m venv" in plan) == python.startswith(".venv")
+
+
+def test_make_paper_passes_its_options_and_leaves_out_the_benchmarks():
+    plan = make("--dry-run", "paper", "FORCE=1", "SCHEDULER=tcp://127.0.0.1:8786").stdout
+    assert '--scheduler "tcp://127.0.0.1:8786" --force' in plan
+    assert "tutorial" in plan and "benchmarks" not in plan
+    assert "--force" not in make("--dry-run", "paper", "FORCE=0").stdout
+
+
+def test_make_explains_an_old_python(tmp_path):
+    old = tmp_path / "python"
+    old.write_text(
+        f'#!/bin/sh\nexec "{sys.executable}" -c "import sys; sys.version_info = (3, 9); $2"\n'
+    )
+    old.chmod(0o755)
+    result = make("given-environment", f"PYTHON={old}")
+    assert result.returncode != 0
+    assert "Python 3.11 or newer" in result.stderr
