@@ -11,6 +11,7 @@ import time
 
 import nbformat
 import pytest
+
 from support import build, files, manifest, pairs
 
 HEAD = """\

@@ -2,6 +2,7 @@
 
 import matplotlib as mpl
 import pytest
+
 from support import Run, files
 
 

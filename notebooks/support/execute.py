@@ -76,7 +76,7 @@ def _private_kernel(scratch: str, stage: Path) -> type[AsyncKernelManager]:
     }
 
     class PrivateKernel(AsyncKernelManager):
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
             self.transport, self.ip = "ipc", f"{scratch}/socket"
             await super().start_kernel(**options, env=environment)
