@@ -71,3 +71,12 @@ def bump_source(x: np.ndarray) -> np.ndarray:
 def bump() -> nl.Problem:
     """Section 5.2.1: a polynomial source and no flux."""
     return nl.Problem(SQUARE, bump_source)
+
+
+def bump_transient(point: Sequence[float], horizons: np.ndarray) -> np.ndarray:
+    """The exact u(point, T) of `bump`: its solution, less the heat flow of that solution."""
+    k = np.arange(1, 201)
+    coefficients = -48 * (-1.0) ** k / (k * np.pi) ** 4  # of cos(kπx) in (x² - 1)², of mean 8/15
+    decay = np.exp(-np.outer(horizons, (k * np.pi) ** 2 / 2))
+    flow_x, flow_y = (8 / 15 + decay @ (coefficients * np.cos(k * np.pi * x)) for x in point)
+    return bump_solution(np.asarray(point)) - (flow_x * flow_y - 64 / 225)
