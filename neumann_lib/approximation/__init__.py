@@ -1,0 +1,1 @@
+"""Smooth functions that approximate a solution: for control variates and the spectral method."""

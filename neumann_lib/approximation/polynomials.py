@@ -1,0 +1,103 @@
+"""Products of Chebyshev polynomials on a domain's bounding box."""
+
+import itertools
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..domains import Domain
+from ..kernels.bases import chebyshev_moments, chebyshev_series, fill_chebyshev
+from .operators import Operator, Stencil
+
+Degrees = tuple[tuple[int, ...], ...]  # for each term, its degree along each axis
+
+
+def tensor_degrees(dimension: int, degree: int) -> Degrees:
+    return tuple(itertools.product(range(degree + 1), repeat=dimension))
+
+
+@lru_cache(maxsize=32)
+def total_degrees(dimension: int, degree: int, most_mixed: float = math.inf) -> Degrees:
+    """All terms up to a total degree; mixed ones only to the degree that `most_mixed` affords."""
+    mixed = max(k for k in range(degree + 1) if math.comb(dimension + k, k) <= most_mixed)
+    axes = range(dimension)
+    products = [(i,) * k for i in axes for k in range(degree + 1)]
+    for k in range(2, mixed + 1):
+        products += itertools.combinations_with_replacement(axes, k)
+    return tuple(sorted({tuple(map(product.count, axes)) for product in products}))
+
+
+@lru_cache(maxsize=32)
+def _tables(degrees: Degrees) -> tuple[Array, list[sparse.csr_array]]:
+    """The kernels' recipe, and for each axis the matrix that differentiates coefficients."""
+    place, axes = {term: k for k, term in enumerate(degrees)}, range(len(degrees[0]))
+    recipe = np.full((len(degrees), 3), -1)
+    matrices = [sparse.dok_array((len(degrees),) * 2) for _ in axes]
+
+    def index(term: tuple[int, ...], axis: int, degree: int) -> int:
+        return place[(*term[:axis], degree, *term[axis + 1 :])]
+
+    for k, term in enumerate(degrees):
+        for i, n in ((i, n) for i, n in enumerate(term) if n):
+            for lower in range(n - 1, -1, -2):
+                matrices[i][index(term, i, lower), k] = 2 * n if lower else n
+            if n < sum(term):
+                recipe[k] = index(term, i, 0), index(degrees[0], i, n), -1
+            elif n > 1:
+                recipe[k] = index(term, i, 1), index(term, i, n - 1), index(term, i, n - 2)
+            else:
+                recipe[k, 1] = i
+    return recipe, [matrix.tocsr() for matrix in matrices]
+
+
+class Polynomials:
+    """`degrees` must be sorted, and hold every term below each of its terms."""
+
+    def __init__(self, domain: Domain, degrees: Degrees) -> None:
+        self.degrees, self.size = np.array(degrees), len(degrees)
+        self.recipe, self.derivatives = _tables(degrees)
+        self.frame = np.array(
+            [(domain.lower + domain.upper) / 2, 2 / (domain.upper - domain.lower)]
+        )
+        self.matrices: dict[Stencil, sparse.csr_array] = {}
+
+    def rows(self, operator: Operator, x: Array) -> Array:
+        terms = np.empty((self.size, x.shape[1]))
+        fill_chebyshev(self.recipe, self.frame, np.array(x, order="C"), 0, terms)
+        out = np.zeros_like(terms)
+        for stencil, factor in operator:
+            out += (self._matrix(stencil).T @ terms) * (1 if factor is None else factor)
+        return out
+
+    def apply(self, operator: Operator, x: Array, coefficients: Array) -> Array:
+        derived = np.array([self._matrix(stencil) @ coefficients for stencil, _ in operator])
+        series = chebyshev_series(self.recipe, self.frame, np.require(x, None, "CW"), derived)
+        for row, (_, factor) in zip(series, operator, strict=True):
+            if factor is not None:
+                row *= factor
+        return series.sum(axis=0)
+
+    def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
+        weighted = np.array([weights if f is None else weights * f for _, f in operator])
+        moments = chebyshev_moments(self.recipe, self.frame, np.require(x, None, "CW"), weighted)
+        pairs = zip(operator, moments, strict=True)
+        return np.sum([self._matrix(stencil).T @ moment for (stencil, _), moment in pairs], axis=0)
+
+    def box_means(self) -> Array:
+        even = self.degrees % 2 == 0
+        return np.prod(even / np.where(even, 1 - self.degrees**2, 1), axis=1)
+
+    def _matrix(self, stencil: Stencil) -> sparse.csr_array:
+        if (total := self.matrices.get(stencil)) is None:
+            total = sparse.csr_array((self.size, self.size))
+            for axes, constant in stencil:
+                product = constant * sparse.eye_array(self.size, format="csr")
+                for i in axes:
+                    product = self.frame[1, i] * self.derivatives[i] @ product
+                total += product
+            if len(self.matrices) < 1000:  # a block of one point passes for a constant stencil
+                self.matrices[stencil] = total
+        return total

@@ -1,0 +1,1 @@
+"""Runs batches of walks: seeds, threads or executor, progress and checkpoints."""

@@ -1,0 +1,190 @@
+"""The one place where batches are seeded, handed out and merged.
+
+A batch's random stream is keyed by (seed, stage, job, batch), and batches are merged in that
+order, so a result does not depend on who ran what, nor on whether the run was interrupted.
+"""
+
+import hashlib
+import itertools
+import numbers
+import os
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Protocol
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from ..arrays import whole
+from .checkpoint import Checkpoint, Stage, load
+from .tally import EMPTY, Tally
+
+SAVE_SECONDS = 1.0
+Key = tuple[int, ...]
+
+
+class Job(Protocol):
+    """Something to sample in batches."""
+
+    @property
+    def batch_paths(self) -> int: ...
+
+    def sample(self, paths: int, rng: np.random.Generator, stop: threading.Event) -> Tally:
+        """Walk one batch, calling `check(stop)` often."""
+
+
+def check(stop: threading.Event) -> None:
+    if stop.is_set():
+        raise CancelledError
+
+
+def checked_seed(seed: Any) -> int | None:
+    if seed is not None and not (isinstance(seed, numbers.Integral) and int(seed) >= 0):
+        raise ValueError(f"seed must be None or an integer, 0 or more; got {seed!r:.60}")
+    return None if seed is None else int(seed)
+
+
+class Runner(ExitStack):
+    """The context of one call to a solver. `identity` lists what makes that call the same call."""
+
+    def __init__(
+        self,
+        identity: Sequence[Any],
+        seed: int | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool = False,
+    ) -> None:
+        super().__init__()
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError("executor must be a concurrent.futures.Executor or a Dask Client")
+        self.workers = _count(executor) if workers is None else whole("workers", workers, 1, 4096)
+        self.executor, self.progress, seed = executor, progress, checked_seed(seed)
+        self.path = None if checkpoint is None else Path(checkpoint).expanduser()
+        self.stage, self.steps, self.started = 0, 0, time.perf_counter()
+        fingerprint = "" if self.path is None else _fingerprint(identity)
+        self.state = Checkpoint(fingerprint, secrets.randbits(63) if seed is None else seed, [])
+        if self.path is not None and self.path.exists():
+            self.state = load(self.path, fingerprint, seed)
+        else:
+            self._save()  # a bad path fails now, not after an hour
+        self.stop = threading.Event()
+        # Threaded BLAS would compete with the walks, and its sums depend on the thread count.
+        self.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        if executor is None and self.workers > 1:
+            self.executor = self.enter_context(ThreadPoolExecutor(self.workers))
+        self.callback(self.stop.set)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def run(self, jobs: Sequence[Job], paths: Sequence[int]) -> list[Tally]:
+        """One stage: a tally of paths[k] paths of jobs[k], for each k."""
+        stage, stages = self.stage, self.state.stages
+        self.stage += 1
+        if stage == len(stages):
+            stages.append(Stage(0, []))
+        done, tallies = stages[stage]
+        batches = itertools.islice(_batches(jobs, paths), done, None)
+        work = ((jobs[k], size, (self.state.seed, stage, k, b)) for k, b, size in batches)
+        bar = tqdm(
+            total=sum(paths),
+            initial=sum(tally.count for tally in tallies),
+            unit=" paths",
+            unit_scale=True,
+            delay=2,
+            mininterval=0.5,
+            leave=False,
+            disable=not self.progress,
+        )
+        saved = time.monotonic()
+        try:
+            with bar, closing(self._results(work)) as results:
+                for k, tally in results:
+                    merged = (tallies[k] if k < len(tallies) else EMPTY).merge(tally)
+                    # One assignment, so that Ctrl-C cannot part the count from the tallies.
+                    done, tallies = stages[stage] = Stage(done + 1, [*tallies[:k], merged])
+                    bar.update(tally.count)
+                    if time.monotonic() > saved + SAVE_SECONDS:
+                        self._save()
+                        saved = time.monotonic()
+        finally:
+            self._save()
+        self.steps += sum(tally.steps for tally in tallies)
+        return tallies
+
+    def _results(self, work: Iterator[tuple[Job, int, Key]]) -> Any:
+        """(job number, tally) in order, with a bounded number of batches under way."""
+        if self.executor is None:
+            for job, size, key in work:
+                yield key[2], _sample(job, size, key, self.stop)
+            return
+        pending: deque[tuple[int, Any]] = deque()
+        pickled: tuple[Job | None, bytes] = None, b""
+        try:
+            for job, size, key in work:
+                if isinstance(self.executor, ThreadPoolExecutor):
+                    future = self.executor.submit(_sample, job, size, key, self.stop)
+                else:  # plain pickle refuses lambdas
+                    if pickled[0] is not job:
+                        pickled = job, cloudpickle.dumps(job)
+                    future = self.executor.submit(_sample_pickled, pickled[1], size, key)
+                pending.append((key[2], future))
+                if len(pending) >= 4 * self.workers:
+                    yield pending[0][0], pending.popleft()[1].result()
+            while pending:
+                yield pending[0][0], pending.popleft()[1].result()
+        finally:
+            for _, future in pending:
+                future.cancel()
+
+    def _save(self) -> None:
+        if self.path is not None:
+            self.state.save(self.path)
+
+
+def _batches(jobs: Sequence[Job], paths: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+    for k, (job, total) in enumerate(zip(jobs, paths, strict=True)):
+        size = job.batch_paths
+        for b, start in enumerate(range(0, total, size)):
+            yield k, b, min(size, total - start)
+
+
+def _sample(job: Job, paths: int, key: Key, stop: threading.Event) -> Tally:
+    rng = np.random.default_rng(np.random.SeedSequence(key[0], spawn_key=key[1:]))
+    return job.sample(paths, rng, stop)
+
+
+def _sample_pickled(job: bytes, paths: int, key: Key) -> Tally:
+    return _sample(_unpickle(job), paths, key, threading.Event())
+
+
+_unpickle = lru_cache(maxsize=4)(cloudpickle.loads)
+_thread_pools = lru_cache(maxsize=1)(ThreadpoolController)
+
+
+def _count(executor: Any) -> int:
+    """How many batches can run at once."""
+    if hasattr(executor, "nthreads"):
+        return max(sum(executor.nthreads().values()), 4)
+    local = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return local or 1
+
+
+def _fingerprint(identity: Sequence[Any]) -> str:
+    digest = hashlib.sha256()
+    for item in identity:
+        digest.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())
+        digest.update(b"|")
+    return digest.hexdigest()

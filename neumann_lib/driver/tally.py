@@ -1,0 +1,43 @@
+"""Running means and variances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+
+
+class Tally(NamedTuple):
+    """Samples of an array, summed up."""
+
+    count: int
+    steps: int  # the work they took
+    mean: Array
+    squares: Array  # the sum of squared deviations from the mean
+
+    @classmethod
+    def of(cls, samples: Array, steps: int) -> "Tally":
+        """The samples run along the last axis."""
+        mean = samples.mean(axis=-1)
+        squares = np.square(samples - mean[..., None]).sum(axis=-1)
+        return cls(samples.shape[-1], steps, mean, squares)
+
+    def merge(self, other: "Tally") -> "Tally":
+        """Chan, Golub and LeVeque's update, which keeps its accuracy when the mean is large."""
+        if not self.count:
+            return other
+        count, gap = self.count + other.count, other.mean - self.mean
+        squares = self.squares + other.squares + gap**2 * (self.count * other.count / count)
+        mean = self.mean + gap * (other.count / count)
+        return Tally(count, self.steps + other.steps, mean, squares)
+
+    @property
+    def variance(self) -> Array:
+        return self.squares / (self.count - 1)
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(self.variance / self.count)
+
+
+EMPTY = Tally(0, 0, np.zeros(0), np.zeros(0))

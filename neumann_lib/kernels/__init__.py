@@ -1,0 +1,1 @@
+"""Compiled loops on plain arrays. They never see the source or the flux, so they compile once."""

@@ -1,0 +1,94 @@
+"""Many basis functions at many points, a cache-sized chunk at a time."""
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import array_kernel, kernel
+
+CHUNK = 128
+
+
+@kernel
+def fill_chebyshev(recipe: Array, frame: Array, x: Array, start: int, terms: Array) -> int:
+    """Fill terms[k, :n] for the next n points of x, and return n.
+
+    Row k of the recipe is (p, q, r): term k is 2·p·q − r by Chebyshev's recurrence, or p·q if
+    r < 0, or if p < 0 too, coordinate q. The frame holds each axis's middle and inverse half-width.
+    """
+    n = min(terms.shape[1], x.shape[1] - start)
+    for j in range(n):
+        terms[0, j] = 1.0
+    for k in range(1, len(recipe)):
+        p, q, r, out = recipe[k, 0], recipe[k, 1], recipe[k, 2], terms[k]
+        first, second, third = terms[p], terms[q], terms[r]
+        if p < 0:
+            row, middle, scale = x[q, start:], frame[0, q], frame[1, q]
+            for j in range(n):
+                out[j] = (row[j] - middle) * scale
+        elif r < 0:
+            for j in range(n):
+                out[j] = first[j] * second[j]
+        else:
+            for j in range(n):
+                out[j] = 2 * first[j] * second[j] - third[j]
+    return n
+
+
+@array_kernel
+def chebyshev_series(recipe: Array, frame: Array, x: Array, coefficients: Array) -> Array:
+    """out[c, j] = Σₖ coefficients[c, k] · term k at point j."""
+    terms, out = np.empty((len(recipe), CHUNK)), np.zeros((len(coefficients), x.shape[1]))
+    for start in range(0, x.shape[1], CHUNK):
+        n = fill_chebyshev(recipe, frame, x, start, terms)
+        for c in range(len(coefficients)):
+            row = out[c, start:]
+            for k in range(len(recipe)):
+                coefficient = coefficients[c, k]
+                if coefficient != 0:
+                    for j in range(n):
+                        row[j] += coefficient * terms[k, j]
+    return out
+
+
+@array_kernel
+def chebyshev_moments(recipe: Array, frame: Array, x: Array, weights: Array) -> Array:
+    """out[c, k] = Σⱼ weights[c, j] · term k at point j."""
+    terms, out = np.empty((len(recipe), CHUNK)), np.zeros((len(weights), len(recipe)))
+    for start in range(0, x.shape[1], CHUNK):
+        n = fill_chebyshev(recipe, frame, x, start, terms)
+        for c in range(len(weights)):
+            row = weights[c, start:]
+            for k in range(len(recipe)):
+                total = 0.0
+                for j in range(n):
+                    total += row[j] * terms[k, j]
+                out[c, k] += total
+    return out
+
+
+@kernel
+def add_poles(
+    poles: Array, slopes: Array, series: Array, x: Array, y: Array, factor: Array, out: Array
+) -> None:
+    """Add factor · (c₀ ln|ζ| + c₁/ζ + c₂/ζ² + c₃/ζ³), with ζ = x + slope · y seen from each pole.
+
+    Real and imaginary parts go to alternate rows of `out`.
+    """
+    for p in range(len(poles)):
+        px, py, slope, real, imaginary = (
+            poles[p, 0],
+            poles[p, 1],
+            slopes[p],
+            out[2 * p],
+            out[2 * p + 1],
+        )
+        c0, c1, c2, c3 = series[p, 0].real, series[p, 1], series[p, 2], series[p, 3]
+        for j in range(len(x)):
+            zeta = (x[j] - px) + slope * (y[j] - py)
+            scale = 1 / (zeta.real**2 + zeta.imag**2)
+            inverse = complex(zeta.real * scale, -zeta.imag * scale)
+            value = inverse * (c1 + inverse * (c2 + inverse * c3))
+            real[j] += factor[j] * value.real
+            imaginary[j] += factor[j] * value.imag
+        for j in range(len(x) if c0 else 0):
+            real[j] += factor[j] * c0 * np.log(abs((x[j] - px) + slope * (y[j] - py)))

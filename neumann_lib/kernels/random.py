@@ -1,0 +1,143 @@
+"""Random numbers made many at a time, in loops that vectorise.
+
+The bits come from 128 interleaved xoshiro256++ generators (Blackman and Vigna, 2021). Variates
+are float32 with 31 random bits: normals reach 6.5 and exponentials 21.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import inline, kernel
+
+LANES = 128
+CHUNK = 2 * LANES  # variates made at a time
+f32, i32, u64 = np.float32, np.int32, np.uint64
+
+
+class Stream(NamedTuple):
+    state: Array
+    bits: Array
+    words: Array  # `bits`, seen as 32-bit integers
+    pools: Array  # normals, then uniforms, for code that draws them one by one
+    left: Array  # how many remain in each pool
+
+
+def new_stream(rng: np.random.Generator) -> Stream:
+    bits = np.empty(LANES, u64)
+    state = rng.bit_generator.random_raw(4 * LANES)
+    return Stream(state, bits, bits.view(i32), np.empty((2, CHUNK), f32), np.zeros(2, np.int64))
+
+
+def variates(count: int) -> Array:
+    """Room for `count` variates: the fill functions write whole chunks."""
+    return np.empty(count + CHUNK, f32)
+
+
+@inline
+def _rotate(word: np.uint64, by: int) -> np.uint64:
+    return (word << u64(by)) | (word >> u64(64 - by))
+
+
+@inline
+def _refill(stream: Stream) -> None:
+    s, bits = stream.state, stream.bits
+    for j in range(LANES):
+        s0, s1, s2, s3 = s[j], s[LANES + j], s[2 * LANES + j], s[3 * LANES + j]
+        bits[j] = _rotate(s0 + s3, 23) + s0
+        s2 ^= s0
+        s3 ^= s1
+        s[j] = s0 ^ s3
+        s[LANES + j] = s1 ^ s2
+        s[2 * LANES + j] = s2 ^ (s1 << u64(17))
+        s[3 * LANES + j] = _rotate(s3, 45)
+
+
+@inline
+def _unit(word: np.int32) -> np.float32:
+    """Uniform on (0, 1]."""
+    return f32(i32((word & 0x7FFFFFFF) | 1)) * f32(2.0**-31)
+
+
+@inline
+def _minus_log(u: np.float32) -> np.float32:
+    """−ln u from its exponent and the series of atanh: a call to log would not vectorise."""
+    pattern = f32(u).view(i32)
+    exponent = i32(i32(pattern - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
+    mantissa = i32(pattern - (exponent << 23)).view(f32)
+    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    q = s * s
+    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7)))
+    return -(f32(exponent) * f32(np.log(2)) + s * series)
+
+
+@inline
+def _direction(word: np.int32) -> tuple[np.float32, np.float32]:
+    """A uniform point of the unit circle, by doubling an angle within ±π/4."""
+    t = f32(i32(word | 1)) * f32(np.pi / 2**33)
+    q = t * t
+    sin = t + t * q * (
+        f32(-1 / 6) + q * (f32(1 / 120) + q * (f32(-1 / 5040) + q * f32(1 / 362880)))
+    )
+    cos = f32(1) + q * (f32(-1 / 2) + q * (f32(1 / 24) + q * (f32(-1 / 720) + q * f32(1 / 40320))))
+    x = f32(1) - f32(2) * sin * sin
+    return i32(f32(x).view(i32) ^ (word << 31)).view(f32), f32(2) * sin * cos
+
+
+@kernel
+def fill_normals(stream: Stream, out: Array, count: int) -> None:
+    """Box-Muller."""
+    words = stream.words
+    for start in range(0, count, CHUNK):
+        _refill(stream)
+        chunk = out[start:]
+        for j in range(LANES):
+            radius = np.sqrt(f32(2) * abs(_minus_log(_unit(words[j]))))
+            x, y = _direction(words[LANES + j])
+            chunk[j], chunk[LANES + j] = radius * x, radius * y
+
+
+@kernel
+def fill_uniforms(stream: Stream, out: Array, count: int) -> None:
+    """Uniform on (0, 1]."""
+    for start in range(0, count, CHUNK):
+        _refill(stream)
+        chunk = out[start:]
+        for j in range(CHUNK):
+            chunk[j] = _unit(stream.words[j])
+
+
+@kernel
+def fill_exponentials(stream: Stream, out: Array, count: int) -> None:
+    """Exponential of mean 1, and never 0."""
+    fill_uniforms(stream, out, count)
+    for j in range(count):
+        out[j] = max(_minus_log(out[j]), f32(2.0**-25))
+
+
+@kernel
+def fill_directions(stream: Stream, cos: Array, sin: Array, count: int) -> None:
+    for start in range(0, count, CHUNK):
+        _refill(stream)
+        xs, ys = cos[start:], sin[start:]
+        for j in range(CHUNK):
+            xs[j], ys[j] = _direction(stream.words[j])
+
+
+@inline
+def normal(stream: Stream) -> float:
+    if stream.left[0] == 0:
+        fill_normals(stream, stream.pools[0], CHUNK)
+        stream.left[0] = CHUNK
+    stream.left[0] -= 1
+    return np.float64(stream.pools[0, stream.left[0]])
+
+
+@inline
+def uniform(stream: Stream) -> float:
+    if stream.left[1] == 0:
+        fill_uniforms(stream, stream.pools[1], CHUNK)
+        stream.left[1] = CHUNK
+    stream.left[1] -= 1
+    return np.float64(stream.pools[1, stream.left[1]])

@@ -1,0 +1,71 @@
+"""The state of many diffusing walkers that advance in lock step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .random import variates
+
+LIVE, CURSOR, FILLED, ROUNDS = range(4)  # the entries of Walkers.counts
+DEAD = -1  # the slot of a walker whose path has ended
+MAX_BOUNCES = 1000  # in one step; only a grazing move round a ball gets there, and stops on it
+
+
+class Rule(NamedTuple):
+    """How steps are taken."""
+
+    dt: float
+    exponential: bool = False  # steps last an exponential time of mean dt
+    paired: bool = False  # the second half of the walkers is coupled to the first
+    local_time: bool = True
+    width: float = 0.0  # of the kernel for local time; 0 takes it from the reflections instead
+    all_sides: bool = True  # or only the nearest one, for the kernel
+    full_size: float = 0.0  # steps shrink where a polygon's local size is below this …
+    least_share: float = 1.0  # … down to this share of their length
+
+
+class Coefficients(NamedTuple):
+    """The last axis runs over the walkers, or has length 1 for a constant."""
+
+    drift: Array  # (d, m)
+    diffusion: Array  # (d, d, m), or (1, 1, m) for a multiple of the identity
+    at_wall: Array  # the diffusion at the nearest wall, which sets the direction of reflection
+
+
+class Walkers(NamedTuple):
+    x: Array  # (d, lanes); the live walkers come first
+    slots: Array
+    dt: Array  # the mean length of the last step, which is also the weight of the source at x
+    counts: Array  # live walkers; the next one to meet the walls; source points; rounds to go
+    # Scratch for one step:
+    move: Array  # (d, lanes)
+    duration: Array
+    spread: Array  # standard deviation of the isotropic part of the move
+    variance: Array  # a bound on its variance in any direction
+    sums: Array  # (2, lanes)
+    near: Array  # whether the walls need a look
+    noise: Array
+    vectors: Array  # (5, d)
+    factor: Array  # (d, d)
+    times: Array  # when each reflection of one step took place
+
+
+def new_walkers(starts: Array, slots: Array) -> Walkers:
+    d, lanes = starts.shape
+    return Walkers(
+        x=np.array(starts, order="C"),
+        slots=slots.astype(np.int32),
+        dt=np.zeros(lanes),
+        counts=np.array([lanes, -1, 0, 0]),
+        move=np.empty((d, lanes)),
+        duration=np.empty(lanes),
+        spread=np.empty(lanes),
+        variance=np.empty(lanes),
+        sums=np.empty((2, lanes)),
+        near=np.empty(lanes, np.bool_),
+        noise=variates(d * lanes),
+        vectors=np.empty((5, d)),
+        factor=np.empty((d, d)),
+        times=np.empty(MAX_BOUNCES),
+    )

@@ -1,0 +1,205 @@
+"""The boundary value problem."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, one_of, show
+from .domains import Ball, Box, Domain
+from .domains.domain import even_cube
+from .functions import ZERO, Function
+from .kernels.geometry import REFLECTING
+
+PROBES = 251  # points at which data are checked; a prime, so that no dimension is mistaken for it
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = `value` on the faces or edges at whose midpoints `where` is true (by default, all)."""
+
+    where: Callable[[Array], Any] | bool = True
+    value: Any = 0.0
+
+
+class Problem:
+    """The problem, with n the outward normal::
+
+        ½ a:∇²u + b·∇u − c u = −f    in the domain
+        ½ (a∇u)·n + r u = g          on the reflecting boundary
+        u = value                    on the Dirichlet boundary
+
+    f is `source`, g `flux`, b `drift`, a `diffusion`, c `absorption` and r `robin`. Each is a
+    constant or a function of x, shape (d, m); `flux` and `robin` also get n.
+
+    With c = r = 0 and no Dirichlet part, u is the solution of zero mean under the invariant law,
+    and f and g must balance. If they do not, `imbalance` says what happens: "raise" an error,
+    "subtract" the excess from f, or "keep" it, which only makes sense up to a horizon.
+    """
+
+    _watch_walls = False  # whether walks must report local time even if the data ignore it
+
+    def __init__(
+        self,
+        domain: Domain,
+        source: Any = 0.0,
+        flux: Any = 0.0,
+        *,
+        drift: Any = None,
+        diffusion: Any = 1.0,
+        absorption: Any = 0.0,
+        robin: Any = 0.0,
+        dirichlet: Dirichlet | Sequence[Dirichlet] | None = None,
+        imbalance: str = "raise",
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise TypeError(
+                f"domain must be an nl.Box, nl.Ball or nl.Polygon(...); got {domain!r:.60}"
+            )
+        one_of("imbalance", imbalance, "raise", "subtract", "keep")
+        if isinstance(domain, Ball) and domain.dimension == 1:
+            domain = Box(domain.lower, domain.upper)  # its two ends are separate faces
+        self.domain, self.imbalance, d = domain, imbalance, domain.dimension
+        listed = [dirichlet] if isinstance(dirichlet, Dirichlet) else dirichlet or []
+        self._parts = _assign_parts(domain, listed)
+        self._geometry = domain._geometry(self._parts)
+
+        cube = even_cube(d + 1, PROBES)
+        self._inside = inside = domain._interior(cube)
+        points, normals, faces = domain._boundary(cube, self._geometry)
+        reflecting = self._geometry.parts[faces] == REFLECTING
+        keep = reflecting | ~reflecting.any()
+        self._wall = wall = _as_probes(points[:, keep]), _as_probes(normals[:, keep])
+
+        still = drift is None or (np.isscalar(drift) and drift == 0)
+        self._source = Function("source", source, (inside,))
+        self._flux = Function("flux", flux, wall)
+        self._drift = Function("drift", np.zeros(d) if still else drift, (inside,), 1)
+        self._diffusion = Function("diffusion", diffusion, (inside,), 0, 2)
+        self._absorption = self._rate("absorption", absorption, (inside,))
+        self._robin = self._rate("robin", robin, wall)
+        self._value_probes = [
+            _part_probes(domain, self._parts == k, points[:, self._geometry.parts[faces] == k])
+            for k in range(len(listed))
+        ]
+        self._values = [
+            Function("Dirichlet value", part.value, (probes,))
+            for part, probes in zip(listed, self._value_probes, strict=True)
+        ]
+        self._diffusion_range = _eigenvalue_range(self._diffusion(inside), inside)
+
+    def __repr__(self) -> str:
+        data = self._source, self._flux, self._drift, self._absorption, self._robin
+        terms = [f.name for f in data if not f.is_zero] + ["Dirichlet"] * bool(self._values)
+        return f"<Problem on {self.domain!r} with {', '.join(terms) or 'no data'}>"
+
+    @property
+    def _damped(self) -> bool:
+        return not (self._absorption.is_zero and self._robin.is_zero)
+
+    @property
+    def _pure(self) -> bool:
+        """Whether nothing ends a walk."""
+        return not (self._values or self._damped)
+
+    @property
+    def _uniform_law(self) -> bool:
+        """Whether the invariant law is known to be uniform."""
+        return self._drift.is_zero and self._diffusion.constant is not None
+
+    @property
+    def _needs_local_time(self) -> bool:
+        return self._watch_walls or not (self._flux.is_zero and self._robin.is_zero)
+
+    def _but(self, **changes: Any) -> "Problem":
+        """A copy with other attributes."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def _rate(self, name: str, given: Any, probes: tuple[Array, ...]) -> Function:
+        """A rate of killing. A function that is zero everywhere ends no walk, so becomes 0."""
+        rate = Function(name, given, probes)
+        if not non_negative(rate, *probes).any() and rate.constant is None:
+            cube = even_cube(self.domain.dimension + 1, 50_000)
+            wall = self.domain._boundary(cube, self._geometry)[:2]
+            if not rate(*(wall if len(probes) == 2 else [self.domain._interior(cube)])).any():
+                return ZERO
+        return rate
+
+    def _signature(self) -> list[Array]:
+        """Numbers that tell this problem from another: its shape, and its data at the probes."""
+        interior = self._source, self._drift, self._diffusion, self._absorption
+        samples = [f(self._inside) for f in interior]
+        samples += [f(*self._wall) for f in (self._flux, self._robin)]
+        samples += [f(x) for f, x in zip(self._values, self._value_probes, strict=True)]
+        geometry = self._geometry
+        shape = [np.array(geometry.kind), *geometry[1:4], geometry.tree[:, :2]]
+        return shape + [values.astype(np.float32) for values in samples]
+
+
+def non_negative(rate: Function, *args: Array) -> Array:
+    values = rate(*args)
+    if values.min() < 0:
+        raise ValueError(
+            f"{rate.name} is {values.min():.3g} at {show(args[0][:, values.argmin()])}; it is a "
+            "rate at which walks are killed, so it must be zero or positive. Check its sign."
+        )
+    return values
+
+
+def _assign_parts(domain: Domain, listed: Any) -> Array:
+    """The Dirichlet part of each face."""
+    if not isinstance(listed, list | tuple) or not all(isinstance(p, Dirichlet) for p in listed):
+        raise TypeError("dirichlet must be an nl.Dirichlet(where, value), or a list of them")
+    parts, probes = domain._reflecting(), domain._face_probes()
+    flat = probes.reshape(domain.dimension, -1)
+    for k, part in enumerate(listed):
+        where = Function("where", part.where, (_as_probes(flat),))
+        answers = np.broadcast_to(where(flat) != 0, flat.shape[1]).reshape(probes.shape[1:])
+        chosen = answers.any(axis=1)
+        if not chosen.any():
+            raise ValueError(
+                f"`where` of Dirichlet part {k} selects nothing. It is asked at the midpoints of "
+                f"faces or edges, such as {show(flat[:, 0])}: allow for rounding, as in "
+                "x[0] > 0.999, and add a vertex to a Polygon to split a side."
+            )
+        if not answers[chosen].all():
+            raise ValueError(
+                f"`where` of Dirichlet part {k} selects part of a sphere, which is one face; "
+                "to split a circle, use a Polygon with many edges"
+            )
+        if (taken := chosen & (parts != REFLECTING)).any():
+            raise ValueError(
+                f"Dirichlet parts {parts[taken][0]} and {k} both select the face at "
+                f"{show(probes[:, taken.argmax(), 0])}; narrow one `where`"
+            )
+        parts[chosen] = k
+    return parts
+
+
+def _part_probes(domain: Domain, faces: Array, sampled: Array) -> Array:
+    middles = domain._face_probes()[:, faces].reshape(domain.dimension, -1)
+    return _as_probes(np.hstack([sampled, middles]))
+
+
+def _as_probes(points: Array) -> Array:
+    """Exactly PROBES columns, by thinning or repeating."""
+    return points.take(np.arange(PROBES) * points.shape[1] // PROBES, axis=1)
+
+
+def _eigenvalue_range(a: Array, x: Array) -> tuple[float, float]:
+    """The least and greatest eigenvalue of the diffusion, which must be positive definite."""
+    matrices = np.moveaxis(a if a.ndim == 3 else a[None, None], -1, 0)
+    if np.abs(matrices - matrices.transpose(0, 2, 1)).max() > 1e-9 * np.abs(a).max():
+        raise ValueError("diffusion must be a symmetric matrix; give (a + a.T) / 2, or σ σᵀ")
+    eigenvalues = np.linalg.eigvalsh(matrices)
+    least = eigenvalues[:, 0]
+    if least.min() <= 1e-12 * eigenvalues.max():
+        raise ValueError(
+            f"diffusion must be positive definite, but has eigenvalue {least.min():.3g} at "
+            f"{show(x[:, least.argmin()])}; give a positive number or matrix"
+        )
+    return float(least.min()), float(eigenvalues.max())

@@ -1,0 +1,1 @@
+"""Ways to walk. Each turns a problem and starting points into blocks."""
