@@ -9,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .geometry import BALL, BOX, REFLECTING, Geometry, center, face_depth, first_hit, nearest, project, radius
+from .geometry import (
+    BALL,
+    BOX,
+    REFLECTING,
+    Geometry,
+    center,
+    face_depth,
+    first_hit,
+    nearest,
+    project,
+    radius,
+)
 from .jit import inline, kernel
 from .random import Stream, fill_directions, uniform
 from .records import Records, record
@@ -111,9 +122,7 @@ def _drop(lanes: Lanes, j: int) -> None:
 
 
 @inline
-def _cross_spheres(
-    setting: Setting, lanes: Lanes, column: int, out: Records
-) -> None:
+def _cross_spheres(setting: Setting, lanes: Lanes, column: int, out: Records) -> None:
     """Move each lane to its sphere's rim, and record one point on the way, weighted by the time."""
     n, m, x, y, gap = lanes.counts[0], out.size[0], lanes.x, lanes.y, lanes.gap
     cos, sin = lanes.cos, lanes.sin
@@ -240,22 +249,6 @@ def _aim(geo: Geometry, lanes: Lanes, inward: float, along: float) -> tuple[floa
 
 
 @inline
-def _land(geo: Geometry, x: float, y: float, point: Array, normal: Array) -> int:
-    """The face nearest to (x, y), with the nearest point on it and the normal there."""
-    point[0], point[1] = x, y
-    if geo.kind != BOX:
-        face = nearest(geo, point)[1]
-        project(geo, face, point, normal)
-        return face
-    dx, dy = x - center(geo, 0), y - center(geo, 1)  # a box's face, without branches
-    axis = np.int64(geo.upper[1] - abs(dy) - center(geo, 1) < geo.upper[0] - abs(dx) - center(geo, 0))
-    side = np.int64(point[axis] > center(geo, axis))
-    point[axis] = (geo.lower[axis], geo.upper[axis])[side]
-    normal[axis], normal[1 - axis] = 2.0 * side - 1, 0.0
-    return 2 * axis + side
-
-
-@inline
 def _ends_walk(geo: Geometry, face: int) -> bool:
     return face >= 0 and geo.parts[face] != REFLECTING
 
@@ -299,7 +292,9 @@ def _at_wall(
 ) -> bool:
     """Lane j is in the absorption layer: end its walk, or score and jump. False if it ended."""
     point, normal, slot = lanes.point, lanes.normal, lanes.slots[j]
-    face = _land(geo, lanes.x[j], lanes.y[j], point, normal)
+    point[0], point[1] = lanes.x[j], lanes.y[j]
+    face = nearest(geo, point)[1]
+    project(geo, face, point, normal)
     if not _ends_walk(geo, face):
         inward, along, flux, time, depth = draw_jump(setting.rule, stream)
         h, sideways = _halve(geo, setting, lanes, inward, along)

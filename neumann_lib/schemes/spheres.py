@@ -15,8 +15,8 @@ from ..problem import Problem
 from .exit_law import Table, exit_table, trajectory_table
 
 RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"  # in the kernel's order
-LANES = 256
-BLOCK = 2**15  # a sphere writes more numbers than an Euler step does
+LANES = 512
+BLOCK = 2**15  # source points
 NO_TRAJECTORIES = Table(np.empty(0), np.empty((0, 0), np.complex64))
 
 
@@ -95,7 +95,7 @@ class WalkOnSpheres(Scheme):
         width, diffusion = problem.domain._width, problem._diffusion_range[0]
         ends = [width**2 / diffusion] if horizons is None else horizons
         spheres = 50 + 40 * ends[-1] * diffusion / (width * self.h) + 100 * len(ends)
-        return LANES * int(np.clip(5e4 / spheres, 1, 32))
+        return LANES * int(np.clip(4e4 / spheres, 1, 16))
 
     def walk(
         self, problem: Problem, starts: Array, horizons: Array | None, rng: np.random.Generator
