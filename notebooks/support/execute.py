@@ -35,6 +35,8 @@ def execute(script: Path, stage: Path, parameters: dict[str, object]) -> Noteboo
                 parameters,
                 cwd=script.parent,
                 kernel_manager_class=_private_kernel(scratch, stage),
+                # The kernel would log the interrupt that shuts it down as an error.
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
                 progress_bar=False,
                 stderr_file=terminal,
                 on_cell_execute=count,
@@ -68,11 +70,13 @@ def _check_parameters(script: Path, notebook: NotebookNode, parameters: dict[str
 
 def _private_kernel(scratch: str, stage: Path) -> type[AsyncKernelManager]:
     """A kernel that ignores the user's kernelspecs and IPython profile, and needs no port."""
+    # The code that runs must be the code that was digested, whatever else is installed.
+    path = [str(files.ROOT), str(files.NOTEBOOKS), os.getenv("PYTHONPATH")]
     environment = os.environ | {
         files.STAGE_VARIABLE: str(stage),
         "IPYTHONDIR": scratch,
         "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-        "PYTHONPATH": os.pathsep.join(filter(None, [str(files.ROOT), os.getenv("PYTHONPATH")])),
+        "PYTHONPATH": os.pathsep.join(filter(None, path)),
     }
 
     class PrivateKernel(AsyncKernelManager):

@@ -50,9 +50,8 @@ class Terminal:
         if sys.stderr.isatty():
             self.clear()
             width = shutil.get_terminal_size().columns - 1
-            # A line that wraps cannot be redrawn. Cut its middle: the time left is at the end.
-            if len(line) > width:
-                line = line[: width // 2 - 1] + "…" + line[-(width // 2) :]
+            if len(line) > width:  # a line that wraps cannot be redrawn; the numbers matter most
+                line = re.sub(r"\|[^|]*\|", "", line)[:width]
             print(line, end="", file=sys.stderr, flush=True)
         elif time.monotonic() - self._logged > SECONDS_BETWEEN_LOG_LINES:
             self._logged = time.monotonic()
