@@ -22,7 +22,7 @@ from .geometry import (
     radius,
 )
 from .jit import inline, kernel
-from .random import Stream, fill_directions, uniform
+from .random import Stream, fill_directions, uniform, variates
 from .records import Records, record
 
 FD1, FD2, DIAMOND, FD3, KINETIC = range(5)
@@ -34,7 +34,7 @@ class Setting(NamedTuple):
     rule: int
     h: float
     layer: float
-    paper_corners: bool
+    as_paper: bool
     mixed: bool  # whether any face is Dirichlet
     slowness: float  # 1 / diffusion: scales times and weights alike
     starts: Array  # (2, paths)
@@ -53,6 +53,7 @@ class Lanes(NamedTuple):
     clock: Array
     deadline: Array  # the next horizon
     slots: Array
+    left_wall: Array  # the slot in which the walker last left the wall
     flagged: Array  # room for the list of lanes that need attention
     counts: Array  # lanes in use, paths started
     cos: Array  # this round's directions
@@ -60,6 +61,11 @@ class Lanes(NamedTuple):
     point: Array  # room for three vectors
     normal: Array
     move: Array
+
+
+def new_lanes(n: int) -> Lanes:
+    state = *np.empty((7, n)), *np.empty((3, n), np.int32), np.zeros(2, np.int64)
+    return Lanes._make([*state, variates(n), variates(n), *np.empty((3, 2))])
 
 
 @kernel
@@ -93,7 +99,9 @@ def advance(
             alive = lanes.clock[j] < lanes.deadline[j] or _redo_sphere(
                 setting, lanes, j, first + j, setting.law[0, column + j], stream, sources
             )
-            if alive and lanes.gap[j] <= setting.layer:
+            if not alive and setting.as_paper:
+                _finish_excursion(geo, setting, lanes, j, stream)
+            if (alive or setting.as_paper) and lanes.gap[j] <= setting.layer:
                 alive = _at_wall(geo, setting, lanes, j, stream, sources, fluxes, exits)
             if not alive and not _start(setting, lanes, j):
                 _drop(lanes, j)
@@ -109,7 +117,7 @@ def _start(setting: Setting, lanes: Lanes, j: int) -> bool:
         return False
     lanes.x[j], lanes.y[j], lanes.slots[j] = setting.starts[0, path], setting.starts[1, path], path
     lanes.gap[j], lanes.clock[j], lanes.deadline[j] = 0.0, 0.0, setting.horizons[0]
-    lanes.counts[1] += 1
+    lanes.left_wall[j], lanes.counts[1] = path, path + 1
     return True
 
 
@@ -118,7 +126,7 @@ def _drop(lanes: Lanes, j: int) -> None:
     last = lanes.counts[0] = lanes.counts[0] - 1
     for array in lanes.x, lanes.y, lanes.gap, lanes.clock, lanes.deadline:
         array[j] = array[last]
-    lanes.slots[j] = lanes.slots[last]
+    lanes.slots[j], lanes.left_wall[j] = lanes.slots[last], lanes.left_wall[last]
 
 
 @inline
@@ -173,7 +181,7 @@ def _flag(lanes: Lanes, layer: float) -> int:
     for j in range(n):
         flag, flagged[count] = np.uint32(flagged[j]), j
         count += flag
-    return np.int64(count)
+    return int(count)
 
 
 @inline
@@ -205,7 +213,7 @@ def _redo_sphere(
     middle = complex(lanes.last_x[j], lanes.last_y[j])
     spoke = complex(lanes.x[j], lanes.y[j]) - middle
     duration, out.weights[k] = out.weights[k], 0.0
-    rank = min(np.searchsorted(setting.durations, tau), len(setting.durations) - 1)
+    rank = min(int(np.searchsorted(setting.durations, tau)), len(setting.durations) - 1)
     path = setting.trajectories[rank]
     since = entered = lanes.clock[j] - duration
     while True:
@@ -221,7 +229,20 @@ def _redo_sphere(
 
 
 @inline
-def draw_jump(rule: int, stream: Stream) -> tuple[float, float, float, float, float]:
+def _finish_excursion(
+    geo: Geometry, setting: Setting, lanes: Lanes, j: int, stream: Stream
+) -> None:
+    """Walk on from the last horizon to the wall, with the clock stopped and no source."""
+    lanes.clock[j] = lanes.deadline[j]
+    while lanes.gap[j] > setting.layer:
+        angle = 2 * np.pi * uniform(stream)
+        lanes.x[j] = lanes.point[0] = lanes.x[j] + lanes.gap[j] * np.cos(angle)
+        lanes.y[j] = lanes.point[1] = lanes.y[j] + lanes.gap[j] * np.sin(angle)
+        lanes.gap[j] = SHRINK * nearest(geo, lanes.point)[0]
+
+
+@inline
+def _draw_jump(rule: int, stream: Stream) -> tuple[float, float, float, float, float]:
     """A rule of section 4.3 for h = 1: the step inward and the step along the wall; the weight of
     g; the time, which is the weight of f; and how far inward f is taken."""
     if rule == FD1:
@@ -254,29 +275,21 @@ def _ends_walk(geo: Geometry, face: int) -> bool:
 
 
 @inline
-def _halve(
-    geo: Geometry, setting: Setting, lanes: Lanes, inward: float, along: float
-) -> tuple[float, float]:
-    """The h of the scores and of the step inward, and the h of the step along the wall.
-
-    Where no h is small enough, as at a sharp vertex, it stays whole and the jump is mirrored.
-    """
+def _halve(geo: Geometry, setting: Setting, lanes: Lanes, inward: float, along: float) -> float:
+    """The h of this jump. If none is small enough, as at a sharp vertex, it stays whole."""
     h = setting.h
-    if setting.paper_corners:
-        while h > setting.layer and _aim(geo, lanes, h * inward, 0.0)[1] >= 0:
-            h /= 2
-        sideways = h
-        while sideways > setting.layer and _aim(geo, lanes, h * inward, sideways * along)[1] >= 0:
-            sideways /= 2
-        return (h, sideways) if sideways > setting.layer else (setting.h, setting.h)
-    # Both sides are tried, whichever was drawn: a test of the draw would push walks one way.
-    while setting.mixed and (
-        _ends_walk(geo, _aim(geo, lanes, h, h)[1]) or _ends_walk(geo, _aim(geo, lanes, h, -h)[1])
-    ):
-        if h < setting.layer:
-            break
+    while h > setting.layer:
+        if setting.as_paper:
+            blocked = _aim(geo, lanes, h * inward, h * along)[1] >= 0
+        else:  # both sides are tried: a test of the side drawn would push walks one way
+            blocked = setting.mixed and (
+                _ends_walk(geo, _aim(geo, lanes, h, h)[1])
+                or _ends_walk(geo, _aim(geo, lanes, h, -h)[1])
+            )
+        if not blocked:
+            return h
         h /= 2
-    return h, h
+    return setting.h
 
 
 @inline
@@ -291,13 +304,14 @@ def _at_wall(
     exits: Records,
 ) -> bool:
     """Lane j is in the absorption layer: end its walk, or score and jump. False if it ended."""
-    point, normal, slot = lanes.point, lanes.normal, lanes.slots[j]
+    point, normal = lanes.point, lanes.normal
+    slot = lanes.left_wall[j] if setting.as_paper else lanes.slots[j]
     point[0], point[1] = lanes.x[j], lanes.y[j]
     face = nearest(geo, point)[1]
     project(geo, face, point, normal)
     if not _ends_walk(geo, face):
-        inward, along, flux, time, depth = draw_jump(setting.rule, stream)
-        h, sideways = _halve(geo, setting, lanes, inward, along)
+        inward, along, flux, time, depth = _draw_jump(setting.rule, stream)
+        h = _halve(geo, setting, lanes, inward, along)
         record(fluxes, point, normal, flux * h * setting.slowness, slot, sources.size[0])
 
         foot = complex(point[0], point[1])
@@ -309,16 +323,17 @@ def _at_wall(
             if not _next_horizon(setting, lanes, j):
                 return False
         _source(sources, inner, foot, end - lanes.clock[j], lanes.slots[j])
-        lanes.clock[j] = end
+        lanes.clock[j], lanes.left_wall[j] = end, lanes.slots[j]
 
-        fraction, face = _aim(geo, lanes, h * inward, sideways * along)
+        fraction, face = _aim(geo, lanes, h * inward, h * along)
         if face < 0:
             point[0] += lanes.move[0]
             point[1] += lanes.move[1]
         else:
             face = _mirror(geo, setting, lanes, fraction, face, slot, sources.size[0], fluxes)
     if _ends_walk(geo, face):
-        record(exits, point, normal, 1.0, lanes.slots[j], geo.parts[face])
+        if lanes.clock[j] < lanes.deadline[j]:
+            record(exits, point, normal, 1.0, lanes.slots[j], geo.parts[face])
         return False
     gap = _box_gap(geo, point[0], point[1]) if geo.kind == BOX else nearest(geo, point)[0]
     lanes.x[j], lanes.y[j], lanes.gap[j] = point[0], point[1], SHRINK * gap

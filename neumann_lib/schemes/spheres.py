@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array, one_of, positive, whole
 from ..blocks import EXIT, FLUX, SOURCE, Block, Scheme, drain
-from ..kernels.random import new_stream, variates
+from ..kernels.random import new_stream
 from ..kernels.records import new_records
-from ..kernels.spheres import MOST_BOUNCES, Lanes, Setting, advance
+from ..kernels.spheres import MOST_BOUNCES, Setting, advance, new_lanes
 from ..problem import Problem
 from .exit_law import Table, exit_table, trajectory_table
 
@@ -35,8 +35,9 @@ class WalkOnSpheres(Scheme):
         "kinetic"  exponential of mean h, any way inward   4hg/π + h²f            O(h²)
 
     A jump near a corner may meet another wall. With `corners="mended"` it is mirrored there and
-    scores the flux for that, and h is halved near a Dirichlet wall. With "paper" the step along
-    the wall is halved until it fits, which adds a bias O(h).
+    scores the flux for that, and h is halved near a Dirichlet wall. With "paper", h is halved until
+    the jump drawn fits, and a walk that meets its horizon goes on to score g at the wall once
+    more. That reproduces the paper's tables, and adds a bias O(h).
 
     Times and source points come from a table of 10^6 exits from a disc, and in a sphere
     that holds a horizon from `trajectories` stored paths of `positions` points. The tables take a
@@ -101,14 +102,7 @@ class WalkOnSpheres(Scheme):
         self, problem: Problem, starts: Array, horizons: Array | None, rng: np.random.Generator
     ) -> Iterator[Block]:
         setting, n = self._setting(problem, starts, horizons), LANES
-        lanes = Lanes(
-            *np.empty((7, n)),
-            *np.empty((2, n), np.int32),
-            np.zeros(2, np.int64),
-            variates(n),
-            variates(n),
-            *np.empty((3, 2)),
-        )
+        lanes = new_lanes(n)
         # Room for a block and the most that one more round can write.
         sources = new_records(2, BLOCK + n * (len(setting.horizons) + 3))
         fluxes = new_records(2, BLOCK + n * (MOST_BOUNCES + 1))

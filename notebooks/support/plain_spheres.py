@@ -23,39 +23,35 @@ def _walk(
     horizon: float,
     law: np.ndarray,
     durations: np.ndarray,
-    trajectories: np.ndarray,
+    stored: np.ndarray,
 ) -> int:
     spheres = 0
     for path in range(len(scores)):
         x = y = score = 0.0
         left, row = horizon, int(rng.random() * len(law))
         while left > 0:
-            radius = 1 - max(abs(x), abs(y))
-            if radius > LAYER:
-                spheres += 1
+            while max(abs(x), abs(y)) < 1 - LAYER:
+                radius, spheres = 1 - max(abs(x), abs(y)), spheres + 1
                 row = row + 1 if row + 1 < len(law) else 0  # random rows would miss the cache
                 angle = 2 * np.pi * rng.random()
                 dx, dy = radius * np.cos(angle), radius * np.sin(angle)
                 dt, a, b = radius * radius * law[row, 0], law[row, 1], law[row, 2]
-                if dt > left:
-                    rank = min(np.searchsorted(durations, law[row, 0]), len(durations) - 1)
-                    point = trajectories[
-                        rank, int(rng.random() * left / dt * trajectories.shape[1])
-                    ]
-                    dt, a, b = left, point.real, point.imag
-                score -= dt * np.exp(x + a * dx - b * dy + y + a * dy + b * dx)
+                if left > 0:
+                    if dt > left:
+                        rank = min(np.searchsorted(durations, law[row, 0]), len(durations) - 1)
+                        point = stored[rank, int(rng.random() * left / dt * stored.shape[1])]
+                        dt, a, b = left, point.real, point.imag
+                    score -= dt * np.exp(x + a * dx - b * dy + y + a * dy + b * dx)
+                    left -= dt
                 x, y = x + dx, y + dy
-            else:
-                if abs(x) < abs(y):
-                    x, y = y, x  # the data are symmetric, so the wall may as well be vertical
-                side = np.sign(x)
-                dt, x = min(h * h, left), side * (1 - h)
-                score += h * side * np.exp(side + y) - dt * np.exp(x + y)
-                along = h if rng.random() < 0.5 else -h
-                while abs(y + along) > 1:
-                    along /= 2
-                y += along
-            left -= dt
+            if abs(x) < abs(y):
+                x, y = y, x  # the data are symmetric, so the wall may as well be vertical
+            side, along, step = np.sign(x), 1.0 if rng.random() < 0.5 else -1.0, h
+            while abs(y + along * step) > 1:
+                step /= 2
+            dt, x = min(step * step, left), side * (1 - step)
+            score += step * side * np.exp(side + y) - dt * np.exp(x + y)
+            y, left = y + along * step, left - dt
         scores[path] = score
     return spheres
 

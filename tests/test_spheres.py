@@ -1,0 +1,297 @@
+"""Walk on spheres against closed forms: the exit law, each rule, corners, horizons, bad input."""
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import j1, jn_zeros
+
+import neumann_lib as nl
+from neumann_lib.blocks import FLUX, SOURCE
+from neumann_lib.schemes import exit_law
+from support import examples, plain_spheres
+
+RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"
+SECOND_ORDER = RULES[2:]
+SQUARE = examples.SQUARE
+L_SHAPE = [(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)]
+DOMAINS = {
+    "square": SQUARE,
+    "disc": nl.Ball([0.2, 0], 1),
+    "wedge": nl.Polygon([(-1, -0.5), (1, -0.5), (1, 0.5)]),
+    "plate with a hole": nl.Polygon(L_SHAPE, holes=[[(-0.6, -0.6), (-0.2, -0.6), (-0.4, -0.2)]]),
+}
+
+
+def solve(problem, points, scheme, paths, **options):
+    return nl.solve(problem, points, scheme=scheme, paths=paths, seed=1, progress=False, **options)
+
+
+def assert_agrees(estimate, truth, resolution):
+    """Within four standard errors, which must be small enough for that to mean something."""
+    assert np.all(estimate.stderr < resolution)
+    assert np.all(np.abs(estimate.value - truth) < 4 * estimate.stderr)
+
+
+def assert_mean(samples, truth):
+    assert abs(samples.mean() - truth) < 4 * samples.std() / np.sqrt(len(samples))
+
+
+def bowl(x):
+    return x[0] ** 2 + 0.5 * x[1] ** 2 + x[0] * x[1] + x[0]
+
+
+def bowl_problem(domain, dirichlet=None, diffusion=1.0):
+    """The second-order rules are exact for this quadratic."""
+    return nl.Problem(
+        domain,
+        -1.5 * diffusion,
+        lambda x, n: diffusion / 2 * ((2 * x[0] + x[1] + 1) * n[0] + (x[0] + x[1]) * n[1]),
+        diffusion=diffusion,
+        dirichlet=dirichlet,
+    )
+
+
+def right_side(value):
+    return nl.Dirichlet(lambda x: x[0] > 0.999, value)
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(exit_law.platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    monkeypatch.setattr(exit_law, "_cached", exit_law._cached.__wrapped__)
+    return tmp_path / "neumann_lib"
+
+
+def test_simulated_exit_times_follow_the_series():
+    rng = np.random.default_rng(1)
+    tau = exit_law.simulate(rng.random((50_000, 1)), rng).durations
+    assert_mean(tau, 1 / 2)
+    assert_mean(tau**2, 3 / 8)
+    for t in 0.1, 0.3, 1.0, 2.0:
+        assert_mean(tau > t, exit_law.survival(t))
+
+
+def test_exit_table_has_the_mean_time_and_the_conditional_green_function():
+    tau, z = exit_law.exit_table()
+    assert abs(tau.mean() - 1 / 2) < 1e-6  # a plain sample would be off by 3.5e-4
+    assert np.abs(z).max() < 1 + 1e-6
+    # E ∫ |B|^2k dt = 1 / 2(k + 1)², and B^k is a martingale that ends at 1.
+    for k in 1, 2, 3:
+        assert_mean(tau * np.abs(z[:, 0]) ** (2 * k), 0.5 / (k + 1) ** 2)
+        assert_mean(tau * (z[:, 0] ** k).real, 0.5 / (k + 1) ** 2)
+    assert abs(np.corrcoef(tau[1:], tau[:-1])[0, 1]) < 4e-3  # lanes read neighbouring rows
+
+
+def test_stored_trajectories_are_brownian(cache):
+    tau, z = exit_law.trajectory_table(20_000, 50)
+    assert_mean(tau * np.mean(np.abs(z) ** 2, axis=1), 1 / 8)
+    assert_mean(tau * z.real.mean(axis=1), 1 / 8)
+    # Before T = 0.2: E ∫ |B|² dt = ∫ (2 E min(t, τ) - P(τ < t)) dt, as |B|² - 2t is a martingale.
+    zeros, horizon = jn_zeros(0, 200), 0.2
+    rates, amplitudes = zeros**2 / 2, 2 / (zeros * j1(zeros))
+    truth = np.sum(amplitudes * (1 - 2 / rates) * (1 - np.exp(-rates * horizon)) / rates)
+    share = np.clip(horizon / tau[:, None] * 50 - np.arange(50), 0, 1)
+    assert_mean(tau * np.mean(share * np.abs(z) ** 2, axis=1), truth)
+
+
+def test_cache_is_read_back_and_remade_when_damaged(cache, monkeypatch):
+    first = exit_law.trajectory_table(200, 5)
+    (file,) = cache.iterdir()
+    good = file.read_bytes()
+    middle = len(good) // 2
+    for damaged in b"", good[:middle], good[:middle] + bytes(8) + good[middle + 8 :]:
+        file.write_bytes(damaged)
+        np.testing.assert_array_equal(exit_law.trajectory_table(200, 5).positions, first.positions)
+    monkeypatch.setattr(exit_law, "simulate", None)
+    np.testing.assert_array_equal(exit_law.trajectory_table(200, 5).positions, first.positions)
+
+
+def test_tables_need_no_cache_folder(cache):
+    cache.write_text("a file in the folder's place")
+    assert exit_law.trajectory_table(200, 5).positions.shape == (200, 5)
+
+
+@pytest.mark.parametrize("domain", ["square", "wedge", "plate with a hole"])
+@pytest.mark.parametrize("rule", SECOND_ORDER)
+def test_mixed_problem(rule, domain):
+    problem, x = bowl_problem(DOMAINS[domain], right_side(bowl)), np.array([-0.8, -0.45])
+    estimate = solve(problem, x, nl.WalkOnSpheres(0.1, rule, layer=1e-4), 2000)
+    assert_agrees(estimate, bowl(x), 0.12)
+
+
+@pytest.mark.parametrize("rule", SECOND_ORDER)
+def test_disc_with_flux_cos_theta(rule):
+    problem = nl.Problem(nl.Ball([0, 0], 1), flux=lambda x, n: n[0])  # u = 2x
+    estimate = solve(problem, [[0.5, 0], [-1, 0]], nl.WalkOnSpheres(0.1, rule), 10_000, horizon=4)
+    assert_agrees(estimate, [1, -2], 0.05)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_bias_of_each_rule_in_one_dimension(rule):
+    # u = x² is met exactly, except that a first-order rule gains h² on each of its 2/h jumps.
+    h, strip = 0.2, nl.Box([-1, -50], [1, 50])
+    problem = nl.Problem(strip, -1, lambda x, n: x[0] * n[0], dirichlet=right_side(1))
+    estimate = solve(problem, [-1, 0], nl.WalkOnSpheres(h, rule), 40_000)
+    assert_agrees(estimate, 1 + (0 if rule in SECOND_ORDER else 2 * h), 0.02)
+
+
+def test_several_dirichlet_parts_and_the_engineers_diffusion():
+    left = nl.Dirichlet(lambda x: x[0] < -0.999, lambda x: 0.5 * x[1] ** 2 - x[1])
+    right = right_side(lambda x: 2 + 0.5 * x[1] ** 2 + x[1])
+    x = np.array([[0.3, 0.9], [-0.95, -1]])
+    estimate = solve(bowl_problem(SQUARE, [left, right], 2), x, nl.WalkOnSpheres(0.2), 40_000)
+    assert_agrees(estimate, bowl(x.T), 0.015)
+
+
+def test_a_start_on_the_dirichlet_side_scores_its_value():
+    estimate = solve(bowl_problem(SQUARE, right_side(bowl)), [1, 0.5], nl.WalkOnSpheres(0.1), 10)
+    assert estimate.value == pytest.approx(bowl([1, 0.5]))
+
+
+@pytest.mark.parametrize("diffusion", [1, 2])
+def test_horizons_follow_the_cosine_series(diffusion):
+    # The first three end inside the first sphere, mostly, and so test the stored trajectories.
+    x, horizons = [0.1, 0], np.array([0.02, 0.1, 0.2, 0.6])
+    problem = nl.Problem(SQUARE, examples.bump_source, diffusion=diffusion)
+    estimate = solve(problem, x, nl.WalkOnSpheres(0.03), 50_000, horizon=horizons / diffusion)
+    truth = examples.bump_transient(x, horizons) / diffusion
+    assert_agrees(estimate, truth, 0.01 * truth)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_weights_add_up_to_each_horizon(rule):
+    horizons = np.geomspace(1e-4, 2, 60)
+    problem = nl.Problem(DOMAINS["wedge"], 1, diffusion=2, imbalance="keep")
+    estimate = solve(problem, [0, -0.5], nl.WalkOnSpheres(0.1, rule), 700, horizon=horizons)
+    np.testing.assert_allclose(estimate.value[0], horizons, rtol=1e-9)
+    assert estimate.variance.max() < 1e-18
+
+
+def test_the_papers_variant_matches_a_plain_loop_and_shifts_the_solution():
+    h, paths, truth = 0.2, 40_000, examples.zero_mean(1)(np.zeros(2))
+    paper, mended = (
+        solve(examples.pure(1), [0, 0], nl.WalkOnSpheres(h, corners=c), paths, horizon=5)
+        for c in ("paper", "mended")
+    )
+    plain = plain_spheres.walk(paths // 2, h, 5.0)[0]
+    noise = np.hypot(paper.stderr, plain.std() / np.sqrt(len(plain)))
+    assert abs(paper.value - plain.mean()) < 4 * noise
+    assert paper.value < truth - 4 * paper.stderr
+    assert mended.value > paper.value + 4 * np.hypot(paper.stderr, mended.stderr)
+
+
+def test_the_papers_variant_scores_one_more_wall_at_every_horizon():
+    # No walk from the centre of a disc reaches the wall this early, so each scores just 2hg.
+    problem, scheme = nl.Problem(nl.Ball([0, 0], 1), flux=1, imbalance="keep"), nl.WalkOnSpheres
+    for corners, score in ("paper", 0.2), ("mended", 0):
+        estimate = solve(problem, [0, 0], scheme(0.1, corners=corners), 99, horizon=[0.001, 0.01])
+        np.testing.assert_allclose(estimate.value, score)
+
+
+@pytest.mark.parametrize(("size", "shift"), [(1e-3, 0), (1e3, 0), (1, 1e6)])
+def test_scale_and_place_do_not_matter(size, shift):
+    def problem(size, shift):
+        square = nl.Box([shift - size] * 2, [shift + size] * 2)
+        side = nl.Dirichlet(lambda x: x[0] > shift + 0.999 * size)
+        return nl.Problem(square, 1 / size**2, dirichlet=side)  # u = 4 - (x + 1)², once rescaled
+
+    estimate = solve(problem(size, shift), [shift] * 2, nl.WalkOnSpheres(0.1 * size), 20_000)
+    assert_agrees(estimate, 3, 0.03)
+
+
+def assert_stays_inside(vertices, holes, start, scheme):
+    """Every sphere, source point and flux point is in the polygon, and the clocks run out."""
+    shape, paths = shapely.Polygon(vertices, holes).buffer(1e-9), 20
+    problem = nl.Problem(nl.Polygon(vertices, holes=holes))
+    starts, time = np.tile(np.array(start, float)[:, None], paths), np.zeros(paths)
+    for block in scheme.walk(problem, starts, np.array([0.3]), np.random.default_rng(1)):
+        assert shapely.contains_xy(shape, *block.points).all()
+        if block.kind == SOURCE:
+            np.add.at(time, block.slots, block.weights)
+    np.testing.assert_allclose(time, 0.3)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@given(
+    st.lists(st.floats(0.2, 1), min_size=3, max_size=12),
+    st.sampled_from(RULES),
+    st.sampled_from(["mended", "paper"]),
+)
+def test_no_walk_leaks_from_a_vertex_of_a_random_polygon(radii, rule, corners):
+    angles = 2 * np.pi * np.arange(len(radii)) / len(radii)
+    vertices = np.c_[np.cos(angles), np.sin(angles)] * np.array(radii)[:, None]
+    assert_stays_inside(vertices, [], vertices[0], nl.WalkOnSpheres(0.05, rule, corners=corners))
+
+
+@pytest.mark.parametrize("corners", ["mended", "paper"])
+@pytest.mark.parametrize("rule", RULES)
+def test_a_walk_escapes_from_the_tip_of_a_needle(rule, corners):
+    needle = [(0, 0), (10, 0), (10, 0.2)]
+    assert_stays_inside(needle, [], (0, 0), nl.WalkOnSpheres(0.05, rule, corners=corners))
+
+
+@pytest.mark.parametrize("corners", ["mended", "paper"])
+@pytest.mark.parametrize("rule", RULES)
+def test_no_walk_crosses_a_thin_wall(rule, corners):
+    # Two rooms, parted by a slit much thinner than the layer, with a door too far to reach.
+    slit = [(0, 0), (0, 20), (1e-9, 20), (1e-9, 0)]
+    rooms = nl.Polygon([(-1, 0), *slit, (1, 0), (1, 21), (-1, 21)])
+    problem = nl.Problem(rooms, lambda x: 1.0 * (x[0] > 5e-10), imbalance="keep")
+    scheme = nl.WalkOnSpheres(0.3, rule, corners=corners)
+    assert solve(problem, [-0.01, 0.01], scheme, 500, horizon=2).value == 0
+
+
+def test_local_time_grows_at_the_rate_of_perimeter_over_area():
+    # Mirrored jumps must score their flux: without it a narrow wedge falls well short.
+    wedge, rng = DOMAINS["wedge"], np.random.default_rng(1)
+    starts, local_time = wedge._interior(rng.random((3, 4000))), np.zeros(4000)
+    for block in nl.WalkOnSpheres(0.15).walk(nl.Problem(wedge), starts, np.array([3.0]), rng):
+        if block.kind == FLUX:
+            np.add.at(local_time, block.slots, block.weights)
+    assert local_time.mean() / 3 == pytest.approx(3 + np.sqrt(5), rel=0.02)
+
+
+def test_trace_gives_the_centres():
+    path = nl.trace(nl.Problem(SQUARE), [0.3, 0], scheme=nl.WalkOnSpheres(0.1), horizon=5, seed=1)
+    gaps = 1 - np.abs(path.points).max(axis=1)
+    moves = np.linalg.norm(np.diff(path.points, axis=0), axis=1)
+    free = (gaps[:-1] > 1e-3) & (moves > 0)
+    assert free.sum() > 100
+    np.testing.assert_allclose(moves[free], gaps[:-1][free], rtol=2e-3)
+    assert path.times[-1] <= 5
+    assert path.local_time[-1] > 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (nl.Problem(nl.Box([0, 0, 0], [1, 1, 1])), "dimension 3"),
+        (nl.Problem(SQUARE, drift=[1, 0]), "drift"),
+        (nl.Problem(SQUARE, diffusion=lambda x: 2 + x[0]), "variable"),
+        (nl.Problem(SQUARE, diffusion=[[2, 0], [0, 1]]), "anisotropic"),
+        (nl.Problem(SQUARE, absorption=1), "absorption"),
+        (nl.Problem(SQUARE, robin=1), "Robin"),
+    ],
+)
+def test_other_problems_are_sent_to_another_scheme(problem, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*nl.Euler"):
+        solve(problem, problem.domain.lower, nl.WalkOnSpheres(0.1), 10, horizon=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"h": 0}, "h must be positive"),
+        ({"h": 1.5}, "too large"),
+        ({"layer": 0.05}, "ten times"),
+        ({"rule": "F3"}, "rule must be one of"),
+        ({"corners": "round"}, "corners must be one of"),
+        ({"trajectories": 0.5}, "trajectories"),
+        ({"positions": 10**6}, "positions"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        solve(nl.Problem(SQUARE), [0, 0], nl.WalkOnSpheres(**{"h": 0.1} | options), 10, horizon=1)
