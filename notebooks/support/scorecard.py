@@ -110,6 +110,17 @@ def judge(card: Card) -> pd.DataFrame:
     return frame.assign(verdict=np.where(not_below & not_above, "agrees", "differs"))
 
 
+def gaps(judged: pd.DataFrame) -> pd.Series:
+    """Paper less ours, past rounding, as a fraction of the gap allowed; in logs for Tables 7-9."""
+    ours, slack = judged["ours"], judged["rounding"]
+    paper = ours.clip(judged["paper"] - slack, judged["paper"] + slack)
+    below = (paper < ours) & (judged["low"] != 0)  # a range folded at zero has only an upper edge
+    edge = judged["low"].where(below, judged["high"])
+    logged = judged["table"].isin(["7", "8", "9"])
+    paper, ours, edge = (x.mask(logged, np.log(x.where(logged))) for x in (paper, ours, edge))
+    return ((paper - ours) / (edge - ours).abs()).mask(paper == ours, 0.0)
+
+
 def to_csv(card: Card) -> str:
     """The entries as text, for a later notebook."""
     return _frame(card).to_csv(index=False, float_format="%.6g", lineterminator="\n")
