@@ -137,7 +137,9 @@ class Problem:
         samples += [f(x) for f, x in zip(self._values, self._value_probes, strict=True)]
         geometry = self._geometry
         shape = [np.array(geometry.kind), *geometry[1:4], geometry.tree[:, :2]]
-        return shape + [values.astype(np.float32) for values in samples]
+        return [*shape, np.array(self.imbalance)] + [
+            values.astype(np.float32) for values in samples
+        ]
 
 
 def non_negative(rate: Function, *args: Array) -> Array:

@@ -79,6 +79,8 @@ class Runner(ExitStack):
         else:
             self._save()  # a bad path fails now, not after an hour
         self.stop = threading.Event()
+        # Once it has freed a block this large, glibc keeps our buffers instead of remapping them.
+        np.empty(30_000_000, np.uint8)
         # Threaded BLAS would compete with the walks, and its sums depend on the thread count.
         self.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         if executor is None and self.workers > 1:

@@ -19,8 +19,8 @@ class Tally(NamedTuple):
     def of(cls, samples: Array, steps: int) -> "Tally":
         """The samples run along the last axis."""
         mean = samples.mean(axis=-1)
-        squares = np.square(samples - mean[..., None]).sum(axis=-1)
-        return cls(samples.shape[-1], steps, mean, squares)
+        deviations = samples - mean[..., None]
+        return cls(samples.shape[-1], steps, mean, np.einsum("...j,...j", deviations, deviations))
 
     def merge(self, other: "Tally") -> "Tally":
         """Chan, Golub and LeVeque's update, which keeps its accuracy when the mean is large."""

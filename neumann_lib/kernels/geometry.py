@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from . import edges
 from .edges import LENGTH, TX, TY, X, Y
-from .jit import array_kernel, inline, kernel
+from .jit import array_kernel, few, inline, kernel
 
 BOX, BALL, POLYGON = range(3)
 REFLECTING = -1
@@ -50,7 +50,7 @@ def fold(x: float, lower: float, upper: float) -> float:
 @inline
 def _from_center(geo: Geometry, point: Array) -> float:
     squared = 0.0
-    for i in range(len(point)):
+    for i in range(few(point)):
         squared += (point[i] - center(geo, i)) ** 2
     return np.sqrt(squared)
 
@@ -73,7 +73,7 @@ def project(geo: Geometry, face: int, point: Array, normal: Array, mirror: bool 
     Past the face's ends it stops at them, or with `mirror` is folded back.
     """
     if geo.kind == BOX:
-        for i in range(len(point)):
+        for i in range(few(point)):
             normal[i] = 0.0
             if not geo.lower[i] <= point[i] <= geo.upper[i]:
                 x = fold(point[i], geo.lower[i], geo.upper[i]) if mirror else point[i]
@@ -82,7 +82,7 @@ def project(geo: Geometry, face: int, point: Array, normal: Array, mirror: bool 
         point[axis], normal[axis] = (geo.upper[axis], 1.0) if face & 1 else (geo.lower[axis], -1.0)
     elif geo.kind == BALL:
         distance = _from_center(geo, point)
-        for i in range(len(point)):
+        for i in range(few(point)):
             normal[i] = (point[i] - center(geo, i)) / distance if distance else 1.0 * (i == 0)
             point[i] = center(geo, i) + radius(geo) * normal[i]
     else:
@@ -99,7 +99,7 @@ def nearest(geo: Geometry, point: Array, within: float = np.inf) -> tuple[float,
     if geo.kind == POLYGON:
         return edges.nearest_edge(geo.tree, geo.parts, point[0], point[1], within, geo.slack)
     best, found = within, -1
-    for face in range(len(geo.parts)):
+    for face in range(few(geo.parts)):
         distance = face_depth(geo, face, point)
         if distance < best:
             best, found = distance, face
@@ -111,7 +111,7 @@ def next_facing(geo: Geometry, point: Array, within: float, after: int) -> int:
     """The next face after `after` that is near, with `point` straight in front of it; else -1."""
     if geo.kind == POLYGON:
         return edges.next_facing(geo.tree, point[0], point[1], within, after, geo.slack)
-    for face in range(after + 1, len(geo.parts)):
+    for face in range(after + 1, few(geo.parts)):
         if face_depth(geo, face, point) < within:
             return face
     return -1
@@ -134,14 +134,14 @@ def first_hit(geo: Geometry, point: Array, move: Array) -> tuple[float, int]:
         return edges.first_crossing(geo.tree, point[0], point[1], move[0], move[1], geo.slack)
     best, found = 1.0, -1
     if geo.kind == BOX:
-        for i in range(len(point)):
+        for i in range(few(point)):
             upward = move[i] > 0
             room = geo.upper[i] - point[i] if upward else point[i] - geo.lower[i]
             if room < best * abs(move[i]):
                 best, found = max(room, 0.0) / abs(move[i]), 2 * i + upward
         return best, found
     a, b, c = 0.0, 0.0, -(radius(geo) ** 2)
-    for i in range(len(point)):
+    for i in range(few(point)):
         x = point[i] - center(geo, i)
         a, b, c = a + move[i] ** 2, b + x * move[i], c + x * x
     c = min(c, 0.0)

@@ -2,12 +2,17 @@
 
 import functools
 import hashlib
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from ..arrays import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -46,3 +51,25 @@ subroutine = _compiler(cache=False, _nrt=False, no_cpython_wrapper=True)
 inline = _compiler(cache=False, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 # For set-up and sums: may allocate, and may reorder additions in order to vectorise.
 array_kernel = _compiler("reassoc", "nsz")
+
+
+@intrinsic
+def _few(typing_context: Any, array: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.make_array(array)(context, builder, args[0]).nitems
+
+    return numba.intp(array), lower
+
+
+# `len`, for a loop over a point's coordinates or a box's faces. It tells LLVM not to vectorise the
+# calling function: for such short loops the vector prologues cost more than the work.
+few = cast(Callable[[Array], int], _few)
+
+
+def aligned(*shape: int, dtype: Any = np.float64) -> Array:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,6 +1,6 @@
 """Random numbers made many at a time, in loops that vectorise.
 
-The bits come from 128 interleaved xoshiro256++ generators (Blackman and Vigna, 2021). Variates
+The bits come from 64 interleaved xoshiro256++ generators (Blackman and Vigna, 2021). Variates
 are float32 with 31 random bits: normals reach 6.5 and exponentials 21.
 """
 
@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import inline, kernel
+from .jit import aligned, inline, kernel
 
-LANES = 128
-CHUNK = 2 * LANES  # variates made at a time
+LANES, DRAWS = 64, 4  # generators, and the draws from each while its state is in registers
+CHUNK = 2 * LANES * DRAWS  # variates made at a time
 f32, i32, u64 = np.float32, np.int32, np.uint64
 
 
@@ -25,14 +25,14 @@ class Stream(NamedTuple):
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
-    bits = np.empty(LANES, u64)
-    state = rng.bit_generator.random_raw(4 * LANES)
-    return Stream(state, bits, bits.view(i32), np.empty((2, CHUNK), f32), np.zeros(2, np.int64))
+    state, bits = aligned(4 * LANES, dtype=u64), aligned(LANES * DRAWS, dtype=u64)
+    state[:] = rng.bit_generator.random_raw(4 * LANES)
+    return Stream(state, bits, bits.view(i32), aligned(2, CHUNK, dtype=f32), np.zeros(2, np.int64))
 
 
 def variates(count: int) -> Array:
     """Room for `count` variates: the fill functions write whole chunks."""
-    return np.empty(count + CHUNK, f32)
+    return aligned(count + CHUNK, dtype=f32)
 
 
 @inline
@@ -45,13 +45,11 @@ def _refill(stream: Stream) -> None:
     s, bits = stream.state, stream.bits
     for j in range(LANES):
         s0, s1, s2, s3 = s[j], s[LANES + j], s[2 * LANES + j], s[3 * LANES + j]
-        bits[j] = _rotate(s0 + s3, 23) + s0
-        s2 ^= s0
-        s3 ^= s1
-        s[j] = s0 ^ s3
-        s[LANES + j] = s1 ^ s2
-        s[2 * LANES + j] = s2 ^ (s1 << u64(17))
-        s[3 * LANES + j] = _rotate(s3, 45)
+        for k in range(DRAWS):
+            bits[k * LANES + j] = _rotate(s0 + s3, 23) + s0
+            s2, s3 = s2 ^ s0, s3 ^ s1
+            s0, s1, s2, s3 = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << u64(17)), _rotate(s3, 45)
+        s[j], s[LANES + j], s[2 * LANES + j], s[3 * LANES + j] = s0, s1, s2, s3
 
 
 @inline
@@ -61,15 +59,15 @@ def _unit(word: np.int32) -> np.float32:
 
 
 @inline
-def _minus_log(u: np.float32) -> np.float32:
-    """−ln u from its exponent and the series of atanh: a call to log would not vectorise."""
+def _minus_log(u: np.float32, c: float) -> np.float32:
+    """−c ln u from its exponent and the series of atanh: a call to log would not vectorise."""
     pattern = f32(u).view(i32)
     exponent = i32(i32(pattern - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
     mantissa = i32(pattern - (exponent << 23)).view(f32)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     q = s * s
-    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * f32(2 / 7)))
-    return -(f32(exponent) * f32(np.log(2)) + s * series)
+    series = f32(2 * c) + q * (f32(2 * c / 3) + q * (f32(2 * c / 5) + q * f32(2 * c / 7)))
+    return f32(exponent) * f32(-c * np.log(2)) - s * series
 
 
 @inline
@@ -92,10 +90,11 @@ def fill_normals(stream: Stream, out: Array, count: int) -> None:
     for start in range(0, count, CHUNK):
         _refill(stream)
         chunk = out[start:]
-        for j in range(LANES):
-            radius = np.sqrt(f32(2) * abs(_minus_log(_unit(words[j]))))
-            x, y = _direction(words[LANES + j])
-            chunk[j], chunk[LANES + j] = radius * x, radius * y
+        for j in range(CHUNK // 2):  # two short loops keep more work in flight than one long one
+            chunk[j] = np.sqrt(_minus_log(_unit(words[j]), 2.0))
+        for j in range(CHUNK // 2):
+            x, y = _direction(words[CHUNK // 2 + j])
+            chunk[j], chunk[CHUNK // 2 + j] = chunk[j] * x, chunk[j] * y
 
 
 @kernel
@@ -113,7 +112,7 @@ def fill_exponentials(stream: Stream, out: Array, count: int) -> None:
     """Exponential of mean 1, and never 0."""
     fill_uniforms(stream, out, count)
     for j in range(count):
-        out[j] = max(_minus_log(out[j]), f32(2.0**-25))
+        out[j] = max(_minus_log(out[j], 1.0), f32(2.0**-25))
 
 
 @kernel

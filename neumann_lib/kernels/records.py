@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import inline
+from .jit import few, inline
 
 
 class Records(NamedTuple):
@@ -26,7 +26,7 @@ def new_records(dimension: int, capacity: int) -> Records:
 @inline
 def record(out: Records, point: Array, normal: Array, weight: float, slot: int, tag: int) -> None:
     k = out.size[0]
-    for i in range(len(point)):
+    for i in range(few(point)):
         out.points[i, k], out.normals[i, k] = point[i], normal[i]
     out.weights[k], out.slots[k], out.tags[k] = weight, slot, tag
     out.size[0] = k + 1

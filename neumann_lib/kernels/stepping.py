@@ -1,13 +1,13 @@
 """The main loop of a reflected diffusion: passes over all walkers, then the few near a wall."""
 
 from ..arrays import Array
-from .geometry import Geometry, fold
+from .geometry import Geometry
 from .jit import inline, kernel, subroutine
 from .moves import draw_durations, draw_moves
-from .random import Stream, fill_normals
+from .random import Stream
 from .records import Records
-from .walkers import CURSOR, DEAD, FILLED, LIVE, MAX_BOUNCES, ROUNDS, Coefficients, Rule, Walkers
-from .walls import mark_near, meet_walls
+from .walkers import CURSOR, DEAD, FILLED, INDEX, LIVE, ROUNDS, Coefficients, Rule, Walkers
+from .walls import list_marked, mark_near, meet_walls
 
 
 @inline
@@ -44,7 +44,7 @@ def _keep_living(values: Array, slots: Array, n: int) -> int:
     k = 0
     for j in range(n):
         alive = slots[j] != DEAD
-        values[k & 0x7FFFFFFF] = values[j]  # the mask spares a test for a negative index
+        values[k & INDEX] = values[j]
         k += alive
     return k
 
@@ -80,7 +80,7 @@ def advance(
 
     A step that overflows `hits` is taken up again, from its cursor, by the next call.
     """
-    counts, reserve = w.counts, MAX_BOUNCES + len(geo.parts)
+    counts = w.counts
     while counts[ROUNDS] and counts[LIVE]:
         n = counts[LIVE]
         half = n // 2 if rule.paired else n
@@ -95,14 +95,9 @@ def advance(
                 _emit(w, n, half, points, weights, slots)
             draw_moves(coef, rule, w, n, stream)
             mark_near(geo, rule, w, n, len(exits.weights) > 0)
-        near = w.near
-        for j in range(max(counts[CURSOR], 0), n):
-            if near[j]:
-                if hits.size[0] + reserve > len(hits.weights):
-                    counts[CURSOR] = j
-                    return False
-                sign = 1.0 if j < half else -1.0
-                meet_walls(geo, coef.at_wall, rule, w, j, sign, hits, exits, stream)
+            list_marked(w, n)
+        if not meet_walls(geo, coef.at_wall, rule, w, hits, exits, stream):
+            return False
         for i in range(len(w.x)):
             x, move = w.x[i], w.move[i]
             for j in range(n):
@@ -115,18 +110,3 @@ def advance(
         if once:
             return True
     return False
-
-
-@kernel
-def advance_folded(geo: Geometry, spread: float, w: Walkers, stream: Stream, points: Array) -> None:
-    """The same paths in one pass, for Brownian motion in a box whose walls score nothing."""
-    n = w.counts[LIVE]
-    for start in range(0, points.shape[1], n):
-        fill_normals(stream, w.noise, len(w.x) * n)
-        for i in range(len(w.x)):
-            x, noise, out = w.x[i], w.noise[i * n :], points[i, start:]
-            lower, upper = geo.lower[i], geo.upper[i]
-            for j in range(n):
-                out[j], x[j] = x[j], fold(x[j] + spread * noise[j], lower, upper)
-    w.counts[FILLED] = points.shape[1]
-    w.counts[ROUNDS] -= points.shape[1] // n

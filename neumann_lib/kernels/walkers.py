@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from .jit import aligned
 from .random import variates
 
-LIVE, CURSOR, FILLED, ROUNDS = range(4)  # the entries of Walkers.counts
+# The entries of Walkers.counts: live walkers; those marked as near a wall, and the next of them to
+# move (-1 between steps); source points in the block; rounds still to go.
+LIVE, MARKED, CURSOR, FILLED, ROUNDS = range(5)
+INDEX = 0x7FFFFFFF  # masking an index spares numba's test for a negative one
 DEAD = -1  # the slot of a walker whose path has ended
 MAX_BOUNCES = 1000  # in one step; only a grazing move round a ball gets there, and stops on it
 
@@ -37,7 +41,7 @@ class Walkers(NamedTuple):
     x: Array  # (d, lanes); the live walkers come first
     slots: Array
     dt: Array  # the mean length of the last step, which is also the weight of the source at x
-    counts: Array  # live walkers; the next one to meet the walls; source points; rounds to go
+    counts: Array
     # Scratch for one step:
     move: Array  # (d, lanes)
     duration: Array
@@ -45,6 +49,8 @@ class Walkers(NamedTuple):
     variance: Array  # a bound on its variance in any direction
     sums: Array  # (2, lanes)
     near: Array  # whether the walls need a look
+    near_words: Array  # `near`, seen as 64-bit integers
+    marked: Array
     noise: Array
     vectors: Array  # (5, d)
     factor: Array  # (d, d)
@@ -53,17 +59,21 @@ class Walkers(NamedTuple):
 
 def new_walkers(starts: Array, slots: Array) -> Walkers:
     d, lanes = starts.shape
+    x, dt, words = aligned(d, lanes), aligned(lanes), aligned(lanes // 8 + 2, dtype=np.uint64)
+    x[:], dt[:] = starts, 0
     return Walkers(
-        x=np.array(starts, order="C"),
+        x=x,
         slots=slots.astype(np.int32),
-        dt=np.zeros(lanes),
-        counts=np.array([lanes, -1, 0, 0]),
-        move=np.empty((d, lanes)),
-        duration=np.empty(lanes),
-        spread=np.empty(lanes),
-        variance=np.empty(lanes),
-        sums=np.empty((2, lanes)),
-        near=np.empty(lanes, np.bool_),
+        dt=dt,
+        counts=np.array([lanes, 0, -1, 0, 0]),
+        move=aligned(d, lanes),
+        duration=aligned(lanes),
+        spread=aligned(lanes),
+        variance=aligned(lanes),
+        sums=aligned(2, lanes),
+        near=words.view(np.bool_),
+        near_words=words,
+        marked=np.empty(lanes + 1, np.int32),
         noise=variates(d * lanes),
         vectors=np.empty((5, d)),
         factor=np.empty((d, d)),

@@ -10,10 +10,10 @@ import numpy as np
 from ..arrays import Array
 from . import geometry
 from .geometry import BALL, BOX, REFLECTING, Geometry, face_depth, project
-from .jit import inline, subroutine
+from .jit import few, inline, subroutine
 from .random import Stream, normal, uniform
 from .records import Records, record
-from .walkers import DEAD, FILLED, MAX_BOUNCES, Rule, Walkers
+from .walkers import CURSOR, DEAD, FILLED, INDEX, LIVE, MARKED, MAX_BOUNCES, Rule, Walkers
 
 KERNEL_REACH = 6.0  # widths; the kernel has mass 2e-9 beyond
 TOUCH = 8.0  # a bridge touches with probability below exp(−16) once r₀ r₁ > TOUCH · variance
@@ -76,16 +76,16 @@ def _conormal(a: Array, j: int, outward: Array, out: Array) -> float:
     """Fill `out` with a n / (n·a n), and return n·a n."""
     k = j if a.shape[2] > 1 else 0
     if len(a) == 1:
-        for i in range(len(out)):
+        for i in range(few(out)):
             out[i] = outward[i]
         return a[0, 0, k]
     across = 0.0
-    for i in range(len(out)):
+    for i in range(few(out)):
         out[i] = 0.0
-        for m in range(len(out)):
+        for m in range(few(out)):
             out[i] += a[i, m, k] * outward[m]
         across += out[i] * outward[i]
-    for i in range(len(out)):
+    for i in range(few(out)):
         out[i] /= across
     return across
 
@@ -97,10 +97,10 @@ def _place(
     """Draw the spot on `face` at which the bridge is at time `then`; the walker is at `now`."""
     point, move, spot, outward, conormal = _vectors(w)
     wobble = w.spread[j] * np.sqrt(then * (1 - then))
-    for i in range(len(spot)):
+    for i in range(few(spot)):
         spot[i] = point[i] + (then - now) * move[i] + wobble * normal(stream)
     depth = face_depth(geo, face, spot)
-    for i in range(len(spot)):
+    for i in range(few(spot)):
         spot[i] += depth * conormal[i]
     project(geo, face, spot, outward, True)
 
@@ -113,12 +113,12 @@ def _vectors(w: Walkers) -> tuple[Array, Array, Array, Array, Array]:
 @inline
 def _foot(geo: Geometry, face: int, w: Walkers) -> None:
     point, _, spot, outward, _ = _vectors(w)
-    for i in range(len(spot)):
+    for i in range(few(spot)):
         spot[i] = point[i]
     project(geo, face, spot, outward)
 
 
-@subroutine
+@inline
 def _smoothed_local_time(
     geo: Geometry, rule: Rule, w: Walkers, j: int, hits: Records, weight: float
 ) -> None:
@@ -143,18 +143,18 @@ def _leave(geo: Geometry, face: int, w: Walkers, j: int, exits: Records, again: 
     record(exits, w.vectors[2], w.vectors[3], 1.0, w.slots[j], geo.parts[face])
 
 
-@subroutine
+@inline
 def _touch(geo: Geometry, a: Array, w: Walkers, j: int, exits: Records, stream: Stream) -> float:
     """The Brownian-bridge test: when, if at all, the step touched a Dirichlet part uncrossed."""
     point, move, spot, outward, conormal = _vectors(w)
     length, exit_time = 0.0, np.inf
-    for i in range(len(move)):
+    for i in range(few(move)):
         length += move[i] ** 2
     reach = np.sqrt(length) + np.sqrt(TOUCH * w.variance[j])
     face = geometry.next_facing(geo, point, reach, -1)
     while face >= 0:
         if geo.parts[face] != REFLECTING:
-            for i in range(len(spot)):
+            for i in range(few(spot)):
                 spot[i] = point[i] + move[i]
             r0, r1 = max(face_depth(geo, face, point), 0.0), face_depth(geo, face, spot)
             if r0 <= geo.slack or 0 < r0 * r1 < TOUCH * w.variance[j]:
@@ -175,7 +175,7 @@ def _touch(geo: Geometry, a: Array, w: Walkers, j: int, exits: Records, stream: 
 
 
 @inline
-def meet_walls(
+def _bounce(
     geo: Geometry,
     a: Array,
     rule: Rule,
@@ -188,24 +188,24 @@ def meet_walls(
 ) -> None:
     """Take walker j through its move, and record what happens on the way."""
     point, move, spot, outward, conormal = _vectors(w)
-    for i in range(len(point)):
+    for i in range(few(point)):
         point[i], move[i] = w.x[i, j], w.move[i, j]
     if rule.width and rule.local_time:
         _smoothed_local_time(geo, rule, w, j, hits, sign * w.dt[j])
     exit_time = _touch(geo, a, w, j, exits, stream) if len(exits.weights) else np.inf
     first, now = hits.size[0], 0.0
     for _ in range(MAX_BOUNCES):
-        for i in range(len(point)):
+        for i in range(few(point)):
             spot[i] = (1 - now) * move[i]
         fraction, face = geometry.first_hit(geo, point, spot)
-        for i in range(len(point)):
+        for i in range(few(point)):
             point[i] += fraction * spot[i]
         if face < 0:
             break
         now += (1 - now) * fraction
         project(geo, face, point, outward)
         across, speed = _conormal(a, j, outward, conormal), 0.0
-        for i in range(len(point)):
+        for i in range(few(point)):
             speed += move[i] * outward[i]
         speed = max(speed, 0.0)
         approach, overshoot, variance = now * speed, (1 - now) * speed, across * w.duration[j]
@@ -224,11 +224,41 @@ def meet_walls(
                     w.times[hits.size[0] - first] = then
                     weight = sign * 4 * overshoot / across
                     record(hits, spot, outward, weight, w.slots[j], w.counts[FILLED])
-        for i in range(len(point)):
+        for i in range(few(point)):
             move[i] -= 2 * speed * conormal[i]
     if exit_time < np.inf:
         w.slots[j] = DEAD
         for k in range(first, hits.size[0]):
             hits.weights[k] *= w.times[k - first] < exit_time
-    for i in range(len(point)):
+    for i in range(few(point)):
         w.x[i, j], w.move[i, j] = min(max(point[i], geo.lower[i]), geo.upper[i]), 0.0
+
+
+@subroutine
+def meet_walls(
+    geo: Geometry, a: Array, rule: Rule, w: Walkers, hits: Records, exits: Records, stream: Stream
+) -> bool:
+    """Move the marked walkers. If `hits` fills up, leave the cursor on the next and return False."""
+    n, room = w.counts[LIVE], len(hits.weights) - MAX_BOUNCES - few(geo.parts)
+    for k in range(w.counts[CURSOR], w.counts[MARKED]):
+        if hits.size[0] > room:
+            w.counts[CURSOR] = k
+            return False
+        j = w.marked[k] & INDEX
+        _bounce(
+            geo, a, rule, w, j, -1.0 if rule.paired and 2 * j >= n else 1.0, hits, exits, stream
+        )
+    return True
+
+
+@subroutine
+def list_marked(w: Walkers, n: int) -> None:
+    count, words = 0, w.near_words
+    for j in range(n, n + 8):
+        w.near[j] = False
+    for word in range((n + 7) // 8):  # eight marks at a time, as most are off
+        if words[word]:
+            for j in range(8 * word, 8 * word + 8):
+                w.marked[count & INDEX] = j
+                count += w.near[j & INDEX]
+    w.counts[CURSOR], w.counts[MARKED] = 0, count

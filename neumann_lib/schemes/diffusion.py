@@ -6,11 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, drain
+from ..kernels.folding import fold_and_emit
 from ..kernels.geometry import BOX, project_all
+from ..kernels.jit import aligned
 from ..kernels.random import new_stream
 from ..kernels.records import new_records
 from ..kernels.scores import discount
-from ..kernels.stepping import advance, advance_folded, drop_dead
+from ..kernels.stepping import advance, drop_dead
 from ..kernels.walkers import (
     CURSOR,
     DEAD,
@@ -35,6 +37,21 @@ def lanes(problem: Problem, horizons: Array | None) -> int:
     return max((1024 if steady else 16384) // problem.domain.dimension // 128, 2) * 128
 
 
+def intervals(horizons: Array, dt: float) -> Iterator[tuple[int, float]]:
+    """The steps from each horizon to the next, and their length: dt, or less so as to land on it."""
+    for span in np.diff(horizons, prepend=0.0):
+        rounds = int(np.ceil(span / dt - 1e-6)) or 1
+        yield rounds, float(span / rounds)
+
+
+def folds(problem: Problem, dt: float) -> bool:
+    """Whether a walk is a Brownian motion in a box, at most one bounce a step, and no more."""
+    (least, most), geo = problem._diffusion_range, problem._geometry
+    brownian = problem._uniform_law and least == most and problem._pure
+    short = 7 * np.sqrt(most * dt) < (geo.upper - geo.lower).min()
+    return bool(brownian and short and geo.kind == BOX and not problem._needs_local_time)
+
+
 def _varies(problem: Problem) -> bool:
     return problem._drift.constant is None or problem._diffusion.constant is None
 
@@ -49,7 +66,7 @@ class Diffusion:
         self.walkers = new_walkers(starts, np.arange(count) % self.paths)
         self.survival = np.ones(self.paths)
         self.capacity = max(BLOCK_NUMBERS // d, count)
-        self.points = np.empty(d * self.capacity)
+        self.points = aligned(d * self.capacity)
         self.weights, self.slots = np.empty(self.capacity), np.empty(self.capacity, np.int32)
         reserve = MAX_BOUNCES + len(problem._geometry.parts)
         self.hits = new_records(d, self.capacity // 2 + reserve)
@@ -58,8 +75,8 @@ class Diffusion:
         self.coefficients = self._coefficients()
 
     def until(self, horizons: Array | None) -> Iterator[Block]:
-        """Walk to each horizon in turn, on steps shortened to land on it; or to the paths' ends."""
-        counts, dt, slots = self.walkers.counts, self.rule.dt, self.walkers.slots
+        """Walk to each horizon in turn, or to the paths' ends."""
+        counts, slots = self.walkers.counts, self.walkers.slots
         if horizons is None:
             yield from self._blocks(MAX_ROUNDS, in_step=False)
             if counts[LIVE]:
@@ -69,17 +86,14 @@ class Diffusion:
                     "a horizon and an nl.Euler scheme, a larger step, or leave the slight term out."
                 )
             return
-        for span in np.diff(horizons, prepend=0.0):
-            rounds = int(np.ceil(span / dt - 1e-6)) or 1
-            self.rule = self.rule._replace(dt=float(span / rounds))
+        for rounds, dt in intervals(horizons, self.rule.dt):
+            self.rule = self.rule._replace(dt=dt)
             yield from self._blocks(rounds, in_step=self.problem._pure)
             slots += self.paths
 
     def _blocks(self, rounds: int, in_step: bool) -> Iterator[Block]:
         problem, w, counts, rule = self.problem, self.walkers, self.walkers.counts, self.rule
-        geo, d, a = problem._geometry, len(w.x), self.coefficients.diffusion
-        plain = in_step and problem._uniform_law and a.size == 1 and not rule.local_time
-        folded, spread = plain and geo.kind == BOX, float(np.sqrt(a[0, 0, 0] * rule.dt))
+        geo, d, folded = problem._geometry, len(w.x), in_step and folds(problem, rule.dt)
         weights = np.full(self.paths, rule.dt) if in_step else self.weights
         per_point = (self.weights[:0], self.slots[:0]) if in_step else (self.weights, self.slots)
         longest = ROULETTE_ROUNDS if problem._damped else rounds
@@ -89,7 +103,9 @@ class Diffusion:
             points = self.points[: d * room].reshape(d, room)
             counts[FILLED] = 0
             if folded:
-                advance_folded(geo, spread, w, self.stream, points)
+                spread = (problem._diffusion_range[1] * rule.dt) ** 0.5
+                fold_and_emit(geo.lower, geo.upper, spread, w.x, self.stream, w.noise, points)
+                counts[ROUNDS] -= room // live
                 yield Block(SOURCE, points, weights, w.slots, steps=room)
                 continue
             buffers = points, *per_point, self.hits, self.exits

@@ -86,7 +86,7 @@ def balanced(problem: Problem, has_horizon: bool) -> Problem:
         raise ValueError('imbalance="keep" needs a scheme and a horizon; or use "subtract"')
     if problem.imbalance == "subtract" and not has_horizon:
         return problem  # a constant in the source cancels between a walk and its partner
-    blocks = quadrature(problem, even_cube(problem.domain.dimension + 1, LATTICES[1]))
+    blocks = quadrature(problem, even_cube(problem.domain.dimension + 1, LATTICES[0] * 4))
     size = sum(block.weights @ np.abs(data(problem, block)) for block in blocks)
     source, flux = problem._source, problem._flux
     if problem.imbalance == "subtract":
@@ -98,10 +98,10 @@ def balanced(problem: Problem, has_horizon: bool) -> Problem:
 
     rng = np.random.default_rng(0)
     if problem._uniform_law:
-        glance = _by_lattice(problem, None, LATTICES[0], rng)
-        if plausible(glance) and glance.stderr <= SLIGHT * size:
-            return problem
-        found = _by_lattice(problem, None, LATTICES[-1] * 2 // len(problem._inside), rng)
+        for lattice in LATTICES:  # a narrow peak in the data deserves a closer look
+            found = _by_lattice(problem, None, lattice, rng)
+            if plausible(found) and (found.stderr <= SLIGHT * size or lattice > LATTICES[0]):
+                break
     else:
         found = _imbalance(problem, 2 * SLIGHT * size)
     if plausible(found):

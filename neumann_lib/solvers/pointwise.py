@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..problem import Problem
 from ..schemes.coupled import Coupled, burn_in, first_step
 from . import invariant
 from .control import best_control
+from .fused import fused
 from .results import Estimate
 from .sampling import FIRST_PATHS, Quantity, sample
 from .walks import Walks
@@ -70,16 +72,18 @@ def solve(
         else whole("paths", DEFAULT_PATHS if paths is None else paths, 2 if scheme else 4)
     )
     settings = ["solve", starts, tol, count, scheme, horizons, bool(control), budget]
-    problem = invariant.balanced(problem, horizons is not None)
     identity = problem._signature() + settings
     with Runner(identity, seed, workers, executor, checkpoint, progress) as runner:
+        problem = invariant.balanced(problem, horizons is not None)
         if scheme is None:
             method = DefaultMethod(problem, starts, runner)
             fitted = method.choose_control(tol) if control else None
             quantities, value, stderr = method.estimate(fitted, tol, count, budget)
         else:
-            jobs = [Walks(problem, scheme, start, horizons) for start in starts.T]
-            quantities = [Quantity(partial(_same, job)) for job in jobs]
+            job = fused(
+                Walks(problem, scheme, starts[:, 0], horizons), (count or np.inf) * len(starts.T)
+            )
+            quantities = [Quantity(partial(_from, job, start)) for start in starts.T]
             sample(runner, quantities, tol, count, budget)
             value = np.array([q.value for q in quantities])
             stderr = np.array([q.stderr for q in quantities])
@@ -98,8 +102,8 @@ def solve(
     return Estimate(starts.T, value, stderr, variance, counts, runner.steps, runner.seconds, times)
 
 
-def _same(job: Walks, dt: float) -> Walks:
-    return job
+def _from(job: Walks, start: Array, dt: float) -> Walks:
+    return replace(job, start=start)
 
 
 def checked_horizons(

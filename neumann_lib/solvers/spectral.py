@@ -73,9 +73,9 @@ def spectral(
     if np.ndim(horizon) or (horizon is not None and not problem._pure):
         raise ValueError("spectral takes one horizon, and only for a pure Neumann problem")
     samples = None if centering is None else _samples(problem, centering)
-    problem = invariant.balanced(problem, horizons is not None)
     identity = [*problem._signature(), "spectral", degree, count, scheme, horizons]
     with Runner(identity, seed, workers, executor, checkpoint, progress) as runner:
+        problem = invariant.balanced(problem, horizons is not None)
         basis, nodes, lagrange = _interpolation(problem, degree)
         # Partners need not settle: their law only shifts the solution, and it is centred after.
         scheme = scheme or Coupled(2 * first_step(problem))

@@ -1,8 +1,8 @@
 """The job of walking from one point and scoring each path."""
 
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,11 +12,8 @@ from ..arrays import Array
 from ..blocks import SOURCE, Block, Scheme
 from ..driver.runner import check
 from ..driver.tally import Tally
-from ..fusion import fuse
 from ..kernels.scores import add_scores
 from ..problem import Problem
-
-FUSE_AFTER = 10**7  # steps; before that, compiling the source would cost more than it saves
 
 
 def residual(problem: Problem, control: Approximation | None, block: Block) -> Array:
@@ -37,8 +34,6 @@ class Walks:
     start: Array
     horizons: Array | None = None
     control: Approximation | None = None
-    steps_seen: int = field(default=0, init=False)
-    fused: Callable[[Array], Array] | None = field(default=None, init=False)
 
     @property
     def batch_paths(self) -> int:
@@ -57,17 +52,13 @@ class Walks:
         for block in self.blocks(paths, rng, stop):
             steps += block.steps
             if len(block.slots):
-                add_scores(scores, self._values(block), block.weights, block.slots)
-        if not np.isfinite(scores).all():
-            raise ValueError("the source is NaN or infinite somewhere; it must be finite")
-        return Tally.of(scores.reshape(-1, paths).cumsum(axis=0), steps)
+                values = residual(self.problem, self.control, block)
+                add_scores(scores, values, block.weights, block.slots)
+        return self.tally(scores.reshape(-1, paths).cumsum(axis=0), steps)
 
-    def _values(self, block: Block) -> Array:
-        if block.kind == SOURCE and self.control is None:
-            if self.fused is not None:
-                return self.fused(block.points)
-            self.steps_seen += block.steps
-            if self.steps_seen > FUSE_AFTER:
-                self.steps_seen = -(2**62)  # try once
-                self.fused = fuse(self.problem._source.call, self.problem._inside)
-        return residual(self.problem, self.control, block)
+    @staticmethod
+    def tally(scores: Array, steps: int) -> Tally:
+        tally = Tally.of(scores, steps)
+        if not np.isfinite(tally.mean).all():
+            raise ValueError("the source is NaN or infinite somewhere; it must be finite")
+        return tally
