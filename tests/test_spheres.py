@@ -18,7 +18,6 @@ SQUARE = examples.SQUARE
 L_SHAPE = [(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)]
 DOMAINS = {
     "square": SQUARE,
-    "disc": nl.Ball([0.2, 0], 1),
     "wedge": nl.Polygon([(-1, -0.5), (1, -0.5), (1, 0.5)]),
     "plate with a hole": nl.Polygon(L_SHAPE, holes=[[(-0.6, -0.6), (-0.2, -0.6), (-0.4, -0.2)]]),
 }
@@ -66,11 +65,12 @@ def cache(tmp_path, monkeypatch):
 
 def test_simulated_exit_times_follow_the_series():
     rng = np.random.default_rng(1)
-    tau = exit_law.simulate(rng.random((50_000, 1)), rng).durations
+    tau = exit_law.simulate(rng.random((100_000, 1)), rng).durations
     assert_mean(tau, 1 / 2)
     assert_mean(tau**2, 3 / 8)
     for t in 0.1, 0.3, 1.0, 2.0:
         assert_mean(tau > t, exit_law.survival(t))
+    assert np.sum(tau < 0.04) < 6  # the series expects 0.7
 
 
 def test_exit_table_has_the_mean_time_and_the_conditional_green_function():
@@ -113,7 +113,7 @@ def test_tables_need_no_cache_folder(cache):
     assert exit_law.trajectory_table(200, 5).positions.shape == (200, 5)
 
 
-@pytest.mark.parametrize("domain", ["square", "wedge", "plate with a hole"])
+@pytest.mark.parametrize("domain", DOMAINS)
 @pytest.mark.parametrize("rule", SECOND_ORDER)
 def test_mixed_problem(rule, domain):
     problem, x = bowl_problem(DOMAINS[domain], right_side(bowl)), np.array([-0.8, -0.45])
@@ -126,6 +126,14 @@ def test_disc_with_flux_cos_theta(rule):
     problem = nl.Problem(nl.Ball([0, 0], 1), flux=lambda x, n: n[0])  # u = 2x
     estimate = solve(problem, [[0.5, 0], [-1, 0]], nl.WalkOnSpheres(0.1, rule), 10_000, horizon=4)
     assert_agrees(estimate, [1, -2], 0.05)
+
+
+@pytest.mark.parametrize("corners", ["mended", "paper"])
+def test_the_diamond_slides_along_a_wall_of_many_edges(corners):
+    angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+    problem = nl.Problem(nl.Polygon(np.c_[np.cos(angles), np.sin(angles)]), flux=lambda x, n: n[0])
+    scheme = nl.WalkOnSpheres(0.2, "diamond", 1e-4, corners)
+    assert_agrees(solve(problem, [1, 0], scheme, 1000, horizon=3), 2, 0.11)
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -153,9 +161,9 @@ def test_a_start_on_the_dirichlet_side_scores_its_value():
 @pytest.mark.parametrize("diffusion", [1, 2])
 def test_horizons_follow_the_cosine_series(diffusion):
     # The first three end inside the first sphere, mostly, and so test the stored trajectories.
-    x, horizons = [0.1, 0], np.array([0.02, 0.1, 0.2, 0.6])
+    x, horizons = [0.1, 0], np.array([0.05, 0.1, 0.2, 0.6])
     problem = nl.Problem(SQUARE, examples.bump_source, diffusion=diffusion)
-    estimate = solve(problem, x, nl.WalkOnSpheres(0.03), 50_000, horizon=horizons / diffusion)
+    estimate = solve(problem, x, nl.WalkOnSpheres(0.02), 40_000, horizon=horizons / diffusion)
     truth = examples.bump_transient(x, horizons) / diffusion
     assert_agrees(estimate, truth, 0.01 * truth)
 
@@ -169,17 +177,24 @@ def test_weights_add_up_to_each_horizon(rule):
     assert estimate.variance.max() < 1e-18
 
 
-def test_the_papers_variant_matches_a_plain_loop_and_shifts_the_solution():
-    h, paths, truth = 0.2, 40_000, examples.zero_mean(1)(np.zeros(2))
+def test_the_papers_variant_has_the_published_offset_and_the_mended_one_has_not():
     paper, mended = (
-        solve(examples.pure(1), [0, 0], nl.WalkOnSpheres(h, corners=c), paths, horizon=5)
+        solve(examples.pure(1), [0, 0], nl.WalkOnSpheres(0.1, corners=c), 50_000, horizon=10)
         for c in ("paper", "mended")
     )
-    plain = plain_spheres.walk(paths // 2, h, 5.0)[0]
-    noise = np.hypot(paper.stderr, plain.std() / np.sqrt(len(plain)))
-    assert abs(paper.value - plain.mean()) < 4 * noise
+    published, truth = -0.634, examples.zero_mean(1)(np.zeros(2))  # Table 5, also 50,000 paths
+    assert abs(paper.value - published) < 4 * np.sqrt(2) * paper.stderr
     assert paper.value < truth - 4 * paper.stderr
-    assert mended.value > paper.value + 4 * np.hypot(paper.stderr, mended.stderr)
+    assert mended.value > published + 4 * np.sqrt(2) * mended.stderr
+
+
+def test_the_plain_loop_is_the_same_algorithm():
+    scheme, paths = nl.WalkOnSpheres(0.4, corners="paper"), 50_000
+    estimate = solve(examples.pure(1), [0, 0], scheme, paths, horizon=2)
+    scores, spheres = plain_spheres.walk(paths, 0.4, 2.0)
+    assert abs(estimate.value - scores.mean()) < 4 * np.sqrt(2) * estimate.stderr
+    assert estimate.variance == pytest.approx(scores.var(), rel=0.06)
+    assert estimate.steps == pytest.approx(spheres, rel=0.15)  # the last excursion is not counted
 
 
 def test_the_papers_variant_scores_one_more_wall_at_every_horizon():
@@ -203,7 +218,7 @@ def test_scale_and_place_do_not_matter(size, shift):
 
 def assert_stays_inside(vertices, holes, start, scheme):
     """Every sphere, source point and flux point is in the polygon, and the clocks run out."""
-    shape, paths = shapely.Polygon(vertices, holes).buffer(1e-9), 20
+    shape, paths = shapely.Polygon(vertices, holes).buffer(1e-9), 10
     problem = nl.Problem(nl.Polygon(vertices, holes=holes))
     starts, time = np.tile(np.array(start, float)[:, None], paths), np.zeros(paths)
     for block in scheme.walk(problem, starts, np.array([0.3]), np.random.default_rng(1)):

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from .jit import array_kernel
 
-SMALLEST_STEP = 2e-4
+SMALLEST_STEP, LARGEST_STEP = 2e-4, 1e-2
 MOST_STEPS = 2**16  # more than time 13 at the smallest step, which one path in 10^16 outlasts
 
 
@@ -15,7 +15,7 @@ def _leave_disc(rng: np.random.Generator, times: Array, knots: Array) -> int:
     t, z, gap = 0.0, 0j, 1.0
     times[0], knots[0] = t, z
     for k in range(1, MOST_STEPS):
-        dt = max(gap * gap / 16, SMALLEST_STEP)
+        dt = min(max(gap * gap / 16, SMALLEST_STEP), LARGEST_STEP)
         step = np.sqrt(dt) * complex(rng.standard_normal(), rng.standard_normal())
         end = z + step
         next_gap = 1 - np.sqrt(end.real**2 + end.imag**2)

@@ -279,7 +279,7 @@ def _halve(geo: Geometry, setting: Setting, lanes: Lanes, inward: float, along: 
     """The h of this jump. If none is small enough, as at a sharp vertex, it stays whole."""
     h = setting.h
     while h > setting.layer:
-        if setting.as_paper:
+        if setting.as_paper and setting.rule != DIAMOND:  # no slide fits along a bent wall
             blocked = _aim(geo, lanes, h * inward, h * along)[1] >= 0
         else:  # both sides are tried: a test of the side drawn would push walks one way
             blocked = setting.mixed and (

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..kernels.exit_paths import fill_exit_paths
 
-FORMAT = 1  # raise it whenever the tables' contents change
+FORMAT = 2  # raise it whenever the tables' contents change
 SEED = 2013
 PATHS_PER_CALL = 20_000  # Ctrl-C is heard between calls
 _LOCK = threading.Lock()

@@ -36,8 +36,9 @@ class WalkOnSpheres(Scheme):
 
     A jump near a corner may meet another wall. With `corners="mended"` it is mirrored there and
     scores the flux for that, and h is halved near a Dirichlet wall. With "paper", h is halved until
-    the jump drawn fits, and a walk that meets its horizon goes on to score g at the wall once
-    more. That reproduces the paper's tables, and adds a bias O(h).
+    the jump drawn fits (except the diamond's, which the paper does not halve), and a walk that
+    meets its horizon goes on to score g at the wall once more. That reproduces the paper's
+    tables, and adds a bias O(h).
 
     Times and source points come from a table of 10^6 exits from a disc, and in a sphere
     that holds a horizon from `trajectories` stored paths of `positions` points. The tables take a
