@@ -16,7 +16,7 @@ from .exit_law import Table, exit_table, trajectory_table
 
 RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"  # in the kernel's order
 LANES = 512
-BLOCK = 2**15  # source points
+BLOCK = 2**16  # source points
 NO_TRAJECTORIES = Table(np.empty(0), np.empty((0, 0), np.complex64))
 
 
