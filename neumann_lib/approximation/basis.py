@@ -39,7 +39,7 @@ class Basis:
         return out
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
-        """rows @ weights, without the memory."""
+        """rows @ weights.T, for weights of shape (c, m), without the memory."""
         return np.concatenate([family.integrate(operator, x, weights) for family in self.families])
 
 

@@ -72,9 +72,9 @@ class Poles:
         return out
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
-        out = np.zeros(len(self.used))
+        out = np.zeros((len(self.used), len(weights)))
         for chunk, rows in self._chunks(operator, x, CHUNK):
-            out += np.einsum("kj,j->k", rows, weights[chunk])
+            out += np.einsum("kj,cj->kc", rows, weights[:, chunk])
         return out[self.used]
 
     def _chunks(self, operator: Operator, x: Array, size: int) -> Iterator[tuple[slice, Array]]:

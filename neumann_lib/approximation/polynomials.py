@@ -32,7 +32,7 @@ def total_degrees(dimension: int, degree: int, most_mixed: float = math.inf) -> 
 
 @lru_cache(maxsize=32)
 def _tables(degrees: Degrees) -> tuple[Array, list[sparse.csr_array]]:
-    """The kernels' recipe, and for each axis the matrix that differentiates coefficients."""
+    """The kernels' recipe, and for each axis the matrix that differentiates the terms."""
     place, axes = {term: k for k, term in enumerate(degrees)}, range(len(degrees[0]))
     recipe = np.full((len(degrees), 3), -1)
     matrices = [sparse.dok_array((len(degrees),) * 2) for _ in axes]
@@ -43,7 +43,7 @@ def _tables(degrees: Degrees) -> tuple[Array, list[sparse.csr_array]]:
     for k, term in enumerate(degrees):
         for i, n in ((i, n) for i, n in enumerate(term) if n):
             for lower in range(n - 1, -1, -2):
-                matrices[i][index(term, i, lower), k] = 2 * n if lower else n
+                matrices[i][k, index(term, i, lower)] = 2 * n if lower else n
             if n < sum(term):
                 recipe[k] = index(term, i, 0), index(degrees[0], i, n), -1
             elif n > 1:
@@ -69,11 +69,11 @@ class Polynomials:
         fill_chebyshev(self.recipe, self.frame, np.array(x, order="C"), 0, terms)
         out = np.zeros_like(terms)
         for stencil, factor in operator:
-            out += (self._matrix(stencil).T @ terms) * (1 if factor is None else factor)
+            out += (self._matrix(stencil) @ terms) * (1 if factor is None else factor)
         return out
 
     def apply(self, operator: Operator, x: Array, coefficients: Array) -> Array:
-        derived = np.array([self._matrix(stencil) @ coefficients for stencil, _ in operator])
+        derived = np.array([coefficients @ self._matrix(stencil) for stencil, _ in operator])
         series = chebyshev_series(self.recipe, self.frame, np.require(x, None, "CW"), derived)
         for row, (_, factor) in zip(series, operator, strict=True):
             if factor is not None:
@@ -81,16 +81,17 @@ class Polynomials:
         return series.sum(axis=0)
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
-        weighted = np.array([weights if f is None else weights * f for _, f in operator])
+        weighted = np.vstack([weights if f is None else weights * f for _, f in operator])
         moments = chebyshev_moments(self.recipe, self.frame, np.require(x, None, "CW"), weighted)
-        pairs = zip(operator, moments, strict=True)
-        return np.sum([self._matrix(stencil).T @ moment for (stencil, _), moment in pairs], axis=0)
+        pairs = zip(operator, np.split(moments, len(operator)), strict=True)
+        return np.sum([self._matrix(stencil) @ moment.T for (stencil, _), moment in pairs], axis=0)
 
     def box_means(self) -> Array:
         even = self.degrees % 2 == 0
         return np.prod(even / np.where(even, 1 - self.degrees**2, 1), axis=1)
 
     def _matrix(self, stencil: Stencil) -> sparse.csr_array:
+        """Row k holds the coefficients of the stencil applied to term k."""
         if (total := self.matrices.get(stencil)) is None:
             total = sparse.csr_array((self.size, self.size))
             for axes, constant in stencil:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
 from ..kernels import edges
-from ..kernels.geometry import CELLS, POLYGON, Geometry, fill_grid, project_all
+from ..kernels.geometry import CELLS, POLYGON, REFLECTING, Geometry, fill_grid, project_all
 from .corners import Corners, find_corners, turning
 from .domain import Domain, pick
 
@@ -80,16 +80,15 @@ class Polygon(Domain):
         return find_corners(self._walls(parts))
 
     def _geometry(self, parts: Array) -> Geometry:
-        rings, merged = zip(*self._walls(parts), strict=True)
-        ends = [np.roll(ring, -1, axis=0) for ring in rings]
-        tree = edges.build_tree(np.concatenate(rings), np.concatenate(ends))
-        grid = np.empty((CELLS, CELLS, 4))
-        geometry = Geometry(
-            POLYGON, self.lower, self.upper, np.concatenate(merged), self._slack, tree, grid
-        )
+        rings, parts_by_ring = zip(*self._walls(parts), strict=True)
+        starts, merged = np.concatenate(rings), np.concatenate(parts_by_ring)
+        ends = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings])
+        tree, grid = edges.build_tree(starts, ends), np.empty((CELLS, CELLS, 5))
+        geometry = Geometry(POLYGON, self.lower, self.upper, merged, self._slack, tree, grid)
+        exits = edges.build_tree(starts[merged != REFLECTING], ends[merged != REFLECTING])
         corners = self._corners(parts)
         features = np.column_stack([corners.points, corners.sizes])
-        fill_grid(geometry, features[corners.sizes < self._width])
+        fill_grid(geometry, exits, features[corners.sizes < self._width])
         return geometry
 
     @cached_property

@@ -16,6 +16,7 @@ from .jit import array_kernel, few, inline, kernel
 BOX, BALL, POLYGON = range(3)
 REFLECTING = -1
 CELLS = 96  # a polygon's look-up grid has this many along each axis
+WALL, EXIT = range(2)  # its distances to any wall, and to a Dirichlet one
 GRADING = 3.0  # how fast the local size of a polygon grows with the distance to a feature
 
 
@@ -26,7 +27,7 @@ class Geometry(NamedTuple):
     parts: Array  # for each face, its Dirichlet part or REFLECTING
     slack: float  # the size of rounding errors in a coordinate
     tree: Array = np.empty((0, 7))  # a polygon's edges
-    grid: Array = np.empty((0, 0, 4))  # per cell: distance to the wall; (x, y, size) of a feature
+    grid: Array = np.empty((0, 0, 5))  # per cell: WALL, EXIT, and (x, y, size) of a feature
 
 
 @inline
@@ -64,6 +65,11 @@ def face_depth(geo: Geometry, face: int, point: Array) -> float:
     if geo.kind == BALL:
         return radius(geo) - _from_center(geo, point)
     return edges.depth(geo.tree, edges.leaf(geo.tree, face), point[0], point[1])
+
+
+@inline
+def face_length(geo: Geometry, face: int) -> float:
+    return geo.tree[edges.leaf(geo.tree, face), LENGTH] if geo.kind == POLYGON else np.inf
 
 
 @inline
@@ -159,35 +165,37 @@ def _cell(geo: Geometry, axis: int, x: float) -> tuple[int, float]:
 
 
 @inline
-def clearance(geo: Geometry, x: float, y: float) -> float:
-    """A quick lower bound on the distance to a polygon's boundary."""
+def clearances(geo: Geometry, x: float, y: float) -> tuple[float, float]:
+    """Quick lower bounds on the distances to a polygon's boundary and to its Dirichlet parts."""
     (i, dx), (j, dy) = _cell(geo, 0, x), _cell(geo, 1, y)
-    return geo.grid[i, j, 0] - np.sqrt(dx * dx + dy * dy)
+    offset = np.sqrt(dx * dx + dy * dy)
+    return geo.grid[i, j, WALL] - offset, geo.grid[i, j, EXIT] - offset
 
 
 @inline
 def local_size(geo: Geometry, x: float, y: float) -> float:
     """The length that a step must resolve at this point of a polygon: 0 at a singular corner."""
     i, j = _cell(geo, 0, x)[0], _cell(geo, 1, y)[0]
-    dx, dy = x - geo.grid[i, j, 1], y - geo.grid[i, j, 2]
-    return geo.grid[i, j, 3] + GRADING * np.sqrt(dx * dx + dy * dy)
+    dx, dy = x - geo.grid[i, j, 2], y - geo.grid[i, j, 3]
+    return geo.grid[i, j, 4] + GRADING * np.sqrt(dx * dx + dy * dy)
 
 
 @array_kernel
-def fill_grid(geo: Geometry, features: Array) -> None:
-    """Fill the look-up grid of a polygon from its features, rows of (x, y, size)."""
+def fill_grid(geo: Geometry, exits: Array, features: Array) -> None:
+    """Fill the look-up grid of a polygon from its tree of exits and features (x, y, size)."""
     for i in range(CELLS):
         for j in range(CELLS):
             x = geo.lower[0] + (i + 0.5) * (geo.upper[0] - geo.lower[0]) / CELLS
             y = geo.lower[1] + (j + 0.5) * (geo.upper[1] - geo.lower[1]) / CELLS
             cell, best = geo.grid[i, j], np.inf
-            cell[0] = edges.nearest_edge(geo.tree, geo.parts, x, y, np.inf, geo.slack)[0]
-            cell[1], cell[2], cell[3] = x, y, np.inf
+            cell[WALL] = edges.nearest_edge(geo.tree, geo.parts, x, y, np.inf, geo.slack)[0]
+            cell[EXIT] = edges.nearest_edge(exits, geo.parts, x, y, 1e150, 0.0)[0]
+            cell[2], cell[3], cell[4] = x, y, np.inf
             for k in range(len(features)):
                 fx, fy, size = features[k, 0], features[k, 1], features[k, 2]
                 local = size + GRADING * np.sqrt((x - fx) ** 2 + (y - fy) ** 2)
                 if local < best:
-                    best, cell[1], cell[2], cell[3] = local, fx, fy, size
+                    best, cell[2], cell[3], cell[4] = local, fx, fy, size
 
 
 @kernel

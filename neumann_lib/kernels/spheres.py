@@ -21,7 +21,7 @@ from .geometry import (
     project,
     radius,
 )
-from .jit import inline, kernel
+from .jit import aligned, inline, kernel
 from .random import Stream, fill_directions, uniform, variates
 from .records import Records, record
 
@@ -64,7 +64,7 @@ class Lanes(NamedTuple):
 
 
 def new_lanes(n: int) -> Lanes:
-    state = *np.empty((7, n)), *np.empty((3, n), np.int32), np.zeros(2, np.int64)
+    state = *aligned(7, n), *aligned(3, n, dtype=np.int32), np.zeros(2, np.int64)
     return Lanes._make([*state, variates(n), variates(n), *np.empty((3, 2))])
 
 

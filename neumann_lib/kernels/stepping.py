@@ -94,7 +94,7 @@ def advance(
             if not rule.exponential:
                 _emit(w, n, half, points, weights, slots)
             draw_moves(coef, rule, w, n, stream)
-            mark_near(geo, rule, w, n, len(exits.weights) > 0)
+            mark_near(geo, rule, w, n)
             list_marked(w, n)
         if not meet_walls(geo, coef.at_wall, rule, w, hits, exits, stream):
             return False

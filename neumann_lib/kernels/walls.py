@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import geometry
-from .geometry import BALL, BOX, REFLECTING, Geometry, face_depth, project
+from .geometry import BALL, BOX, POLYGON, REFLECTING, Geometry, face_depth, project
 from .jit import few, inline, subroutine
 from .random import Stream, normal, uniform
 from .records import Records, record
@@ -20,7 +20,7 @@ TOUCH = 8.0  # a bridge touches with probability below exp(−16) once r₀ r₁
 
 
 @subroutine
-def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int, exits: bool) -> None:
+def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int) -> None:
     """Mark the walkers whose step might involve a wall."""
     near, variance, reach = w.near, w.variance, KERNEL_REACH * rule.width
     if geo.kind == BOX:
@@ -38,8 +38,9 @@ def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int, exits: bool) -> Non
                     | (min(below, above) < reach)
                 )
         return
-    before, after = w.sums[0], w.sums[1]  # distances to the wall, or lower bounds
     if geo.kind == BALL:
+        before, after, radius = w.sums[0], w.sums[1], geometry.radius(geo)
+        touch = TOUCH * (geo.parts[0] != REFLECTING)
         for j in range(n):
             before[j] = after[j] = 0.0
         for i in range(len(w.x)):
@@ -47,15 +48,19 @@ def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int, exits: bool) -> Non
             for j in range(n):
                 before[j] += (x[j] - middle) ** 2
                 after[j] += (x[j] - middle + move[j]) ** 2
-        radius = geometry.radius(geo)
         for j in range(n):
-            before[j], after[j] = radius - np.sqrt(before[j]), radius - np.sqrt(after[j])
-    else:
-        for j in range(n):
-            before[j] = geometry.clearance(geo, w.x[0, j], w.x[1, j])
-            after[j] = before[j] - np.sqrt(w.move[0, j] ** 2 + w.move[1, j] ** 2)
+            r0, r1 = radius - np.sqrt(before[j]), radius - np.sqrt(after[j])
+            near[j] = (r0 * r1 <= touch * variance[j]) | (r0 <= reach)
+        return
     for j in range(n):
-        near[j] = (before[j] * after[j] <= TOUCH * exits * variance[j]) | (before[j] <= reach)
+        wall, way_out = geometry.clearances(geo, w.x[0, j], w.x[1, j])
+        length = np.sqrt(w.move[0, j] ** 2 + w.move[1, j] ** 2)
+        near[j] = (wall <= max(length, reach)) | _may_touch(way_out, length, variance[j])
+
+
+@inline
+def _may_touch(distance: float, length: float, variance: float) -> bool:
+    return max(distance, 0.0) * (distance - length) <= TOUCH * variance
 
 
 @inline
@@ -96,6 +101,9 @@ def _place(
 ) -> None:
     """Draw the spot on `face` at which the bridge is at time `then`; the walker is at `now`."""
     point, move, spot, outward, conormal = _vectors(w)
+    if geometry.face_length(geo, face) < 2 * w.spread[j]:
+        _foot(geo, face, w)  # folded into a short edge, a spot would lose track of the walker
+        return
     wobble = w.spread[j] * np.sqrt(then * (1 - then))
     for i in range(few(spot)):
         spot[i] = point[i] + (then - now) * move[i] + wobble * normal(stream)
@@ -150,7 +158,12 @@ def _touch(geo: Geometry, a: Array, w: Walkers, j: int, exits: Records, stream: 
     length, exit_time = 0.0, np.inf
     for i in range(few(move)):
         length += move[i] ** 2
-    reach = np.sqrt(length) + np.sqrt(TOUCH * w.variance[j])
+    length = np.sqrt(length)
+    if geo.kind == POLYGON:
+        way_out = geometry.clearances(geo, point[0], point[1])[1]
+        if not _may_touch(way_out, length, w.variance[j]):
+            return exit_time
+    reach = length + np.sqrt(TOUCH * w.variance[j])
     face = geometry.next_facing(geo, point, reach, -1)
     while face >= 0:
         if geo.parts[face] != REFLECTING:

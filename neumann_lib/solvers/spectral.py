@@ -3,8 +3,12 @@
 The walks from a node xᵢ are a quadrature rule Wᵢ that takes a function's data to, nearly, its value
 there. With u = Σ uₖ Ψₖ in a Lagrange basis, solving Σ uₖ Wᵢ[Ψₖ] = Wᵢ[data] is exact whenever u is
 in the span, however noisy the rule. And the matrix Wᵢ[Ψₖ] tends to the identity.
+
+That square system amplifies whatever the basis cannot represent. So the default method deals each
+node's paths into several rules, and solves their equations by least squares.
 """
 
+import math
 import os
 import threading
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr
+from scipy.linalg import lstsq, qr
 
 from ..approximation.basis import Approximation, Basis
 from ..approximation.fit import collocation
@@ -32,7 +36,7 @@ from .pointwise import DefaultMethod, checked_horizons
 from .walks import Walks
 
 MAX_DEGREE, MAX_NODES = 24, 2200
-DEFAULT_PATHS = 400
+DEFAULT_PATHS, DEFAULT_RULES = 240, 4  # for each node
 
 
 def spectral(
@@ -77,29 +81,32 @@ def spectral(
     with Runner(identity, seed, workers, executor, checkpoint, progress) as runner:
         problem = invariant.balanced(problem, horizons is not None)
         basis, nodes, lagrange = _interpolation(problem, degree)
+        rules = 1 if scheme else min(DEFAULT_RULES, count)
         # Partners need not settle: their law only shifts the solution, and it is centred after.
         scheme = scheme or Coupled(2 * first_step(problem))
         walker = problem._but(_watch_walls=True)  # the basis has a flux even if the data have none
-        jobs = [_Rule(walker, scheme, node, horizons, basis=basis) for node in nodes.T]
-        rules = np.array([tally.mean for tally in runner.run(jobs, [count] * len(jobs))])
-        system = _System(problem, basis, nodes, lagrange, rules[:, :-1], rules[:, -1])
+        jobs = [_Rules(walker, scheme, x, horizons, basis=basis, count=rules) for x in nodes.T]
+        sums = np.array([tally.mean for tally in runner.run(jobs, [count] * len(jobs))])
+        system = _System(problem, basis, nodes, lagrange, sums[..., :-1], sums[..., -1])
         return Field(system, samples, runner)
 
 
 @dataclass(kw_only=True)
-class _Rule(Walks):
-    """Tallies one node's quadrature rule, applied to each basis function and then to the data."""
+class _Rules(Walks):
+    """Tallies one node's quadrature rules, applied to each basis function and then to the data."""
 
     basis: Basis
+    count: int
 
     def sample(self, paths: int, rng: np.random.Generator, stop: threading.Event) -> Tally:
-        sums, steps = np.zeros(self.basis.size + 1), 0
+        sums, steps = np.zeros((self.count, self.basis.size + 1)), 0
         for block in self.blocks(paths, rng, stop):
-            weights = np.tile(block.weights, block.points.shape[1] // len(block.weights))
-            sums[:-1] += self.basis.integrate(operator(self.problem, block), block.points, weights)
-            sums[-1] += np.einsum("j,j", data(self.problem, block), weights)
+            x, dealt = block.points, block.slots % self.count == np.arange(self.count)[:, None]
+            weights = np.tile(block.weights * dealt, x.shape[1] // len(block.weights))
+            sums[:, :-1] += self.basis.integrate(operator(self.problem, block), x, weights).T
+            sums[:, -1] += np.einsum("cj,j", weights, data(self.problem, block))
             steps += block.steps
-        return Tally(paths, steps, sums / paths, np.zeros_like(sums))
+        return Tally(paths, steps, sums * (self.count / paths), np.zeros_like(sums))
 
 
 @dataclass(frozen=True)
@@ -108,8 +115,8 @@ class _System:
     basis: Basis
     nodes: Array  # (d, n)
     lagrange: Array  # (basis size, n): column i is 1 at node i and 0 at the others
-    rules: Array  # (n, basis size)
-    scores: Array
+    rules: Array  # (n, rules a node, basis size)
+    scores: Array  # (n, rules a node)
 
 
 def chebyshev_grid(box: Box, order: int) -> Array:
@@ -168,8 +175,11 @@ class Field:
                 raise ValueError("these samples cannot centre the basis; give more of them")
             keep = np.delete(keep, pivot)
             shapes = (shapes - np.outer(shapes[:, pivot], means / means[pivot]))[:, keep]
-        self.nodes, self.matrix = system.nodes.T[keep], system.rules[keep] @ shapes
-        coefficients = shapes @ np.linalg.solve(self.matrix, system.scores[keep])
+        equations = system.rules[keep] @ shapes
+        self.nodes, self.matrix = system.nodes.T[keep], equations.mean(axis=1)
+        self._equations = equations.reshape(-1, len(keep))
+        values = lstsq(self._equations, system.scores[keep].ravel(), lapack_driver="gelsy")[0]
+        coefficients = shapes @ values
         self._function = Approximation(basis, coefficients)
         if problem._pure and samples is None:
             size = float(np.ptp(self._function(system.nodes)))
@@ -196,8 +206,11 @@ class Field:
 
     @cached_property
     def condition_number(self) -> float:
-        """Of `matrix`, in the ∞-norm."""
-        return float(np.linalg.cond(self.matrix, np.inf))
+        """In the ∞-norm, of the system solved: with a named scheme, that is `matrix`."""
+        norms = (
+            np.linalg.norm(a, np.inf) for a in (self._equations, np.linalg.pinv(self._equations))
+        )
+        return float(math.prod(norms))
 
     @cached_property
     def error(self) -> float:
@@ -225,4 +238,5 @@ class Field:
         return self.domain._pull_inside(corners)
 
     def _means(self, x: Array) -> Array:
-        return self._system.basis.integrate(derivative(), x, np.full(x.shape[1], 1 / x.shape[1]))
+        weights = np.full((1, x.shape[1]), 1 / x.shape[1])
+        return self._system.basis.integrate(derivative(), x, weights)[:, 0]
