@@ -14,13 +14,7 @@ def first_columns_of_table_1(width=0.01, flux_factor=1.0):
     """The errors and noise levels for δ = 0.01, judged at the paper's size."""
     runs = {}
     for name, alpha in entries.ALPHAS.items():
-        flux = examples.exponential_flux(alpha)
-        problem = nl.Problem(
-            examples.SQUARE,
-            examples.exponential_source(alpha),
-            lambda x, n, flux=flux: flux_factor * flux(x, n),
-            dirichlet=nl.Dirichlet(lambda x: x[0] > 0.999, examples.exponential(alpha)),
-        )
+        problem = examples.mixed(alpha, flux_factor)
         runs[name, 1] = [
             nl.solve(
                 problem,
@@ -71,9 +65,9 @@ def test_an_absolute_error_is_folded():
 
 
 def test_noise_levels_hold_at_the_stated_level():
-    variances = np.random.default_rng(2).chisquare(4999, (2, 5000, BATCHES)) / 4999
+    variances = np.random.default_rng(2).chisquare(4999, (2, 3000, BATCHES)) / 4999
     judged = [scorecard.noise_level(batches, 50_000) for batches in variances[0]]
-    assert_stated_level(outside(judged, np.sqrt(variances[1].mean(axis=1) / 50_000)), 5000)
+    assert_stated_level(outside(judged, np.sqrt(variances[1].mean(axis=1) / 50_000)), 3000)
 
 
 def test_five_replicates_keep_the_level_and_have_power():

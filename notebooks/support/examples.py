@@ -27,22 +27,23 @@ def exponential_source(alpha: float) -> Function:
     return lambda x: -(alpha**2) * np.exp(alpha * (x[0] + x[1]))
 
 
-def exponential_flux(alpha: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """g = ½ ∂u/∂n for u = exp(α(x + y)), with n outward."""
-    return lambda x, n: alpha / 2 * (n[0] + n[1]) * np.exp(alpha * (x[0] + x[1]))
+def exponential_flux(
+    alpha: float, factor: float = 1.0
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """g = ½ ∂u/∂n for u = exp(α(x + y)), with n outward. A `factor` mimics a misprint."""
+    return lambda x, n: factor * alpha / 2 * (n[0] + n[1]) * np.exp(alpha * (x[0] + x[1]))
 
 
-def mixed(alpha: float) -> nl.Problem:
+def mixed(alpha: float, flux_factor: float = 1.0) -> nl.Problem:
     """Section 5.1: the value is given on the side x = 1, the flux on the other three."""
     right_side = nl.Dirichlet(where=lambda x: x[0] > 0.999, value=exponential(alpha))
-    return nl.Problem(
-        SQUARE, exponential_source(alpha), exponential_flux(alpha), dirichlet=right_side
-    )
+    flux = exponential_flux(alpha, flux_factor)
+    return nl.Problem(SQUARE, exponential_source(alpha), flux, dirichlet=right_side)
 
 
-def pure(alpha: float) -> nl.Problem:
+def pure(alpha: float, flux_factor: float = 1.0) -> nl.Problem:
     """Section 5.2.2: the flux is given on all four sides."""
-    return nl.Problem(SQUARE, exponential_source(alpha), exponential_flux(alpha))
+    return nl.Problem(SQUARE, exponential_source(alpha), exponential_flux(alpha, flux_factor))
 
 
 def convection(alpha: float = 0.3, beta: Sequence[float] = (0.2, 0.1)) -> nl.Problem:

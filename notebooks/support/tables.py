@@ -49,8 +49,8 @@ def differences(lines: pd.DataFrame) -> str:
             heading(line.row),
             heading(line.column),
             f"{line.paper:g}",
-            f"{line.ours:.3g} ± {line.stderr:.2g}",
-            f"{line.low:.3g} to {line.high:.3g}",
+            f"{_short(line.ours)} ± {_short(line.stderr, 2)}",
+            f"{_short(line.low)} to {_short(line.high)}",
         )
         for line in lines[lines["verdict"] == "differs"].itertuples()
     ]
@@ -69,6 +69,10 @@ def heading(key: str) -> str:
     for pattern, replacement in HEADINGS:
         key = re.sub(pattern, replacement, key)
     return f"${key}$"
+
+
+def _short(value: float, digits: int = 3) -> str:
+    return f"{float(f'{value:.{digits}g}'):g}"  # 5610, where the format alone gives 5.61e+03
 
 
 def _printed(lines: pd.DataFrame, source: str) -> pd.Series:

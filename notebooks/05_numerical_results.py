@@ -1,0 +1,472 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # 5. Numerical results
+#
+# How well do the Euler scheme and the walk on spheres work? The paper tries both on the square
+# $D=[-1,1]^2$, on problems whose solution is known. We repeat every experiment at its published
+# size: first a mixed problem, where walks end by themselves, then the pure Neumann problem, where
+# we must stop them, and last a run of $10^{12}$ steps that tests the theory of section 2.
+#
+# Each table shows our number, then the paper's in brackets. Both are random, so they should be
+# close but not equal; bold marks a pair too far apart by the rule that notebook 7 states. The
+# schemes treat corners as the paper does (`corners="paper"`), not as the library does by default.
+
+# %% tags=["parameters"]
+quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import neumann_lib as nl
+from support import Run, entries, examples, say, scorecard, tables
+from support.entries import ALPHAS
+
+run = Run("05_numerical_results", quick=quick, scheduler=scheduler)
+N = run.size("paths", entries.PATHS, 200)
+card = {}  # every number that has a counterpart in the paper
+
+# %% [markdown]
+# ## A mixed problem
+#
+# Pick the answer first, $u=e^{\alpha(x+y)}$, and read off its data:
+#
+# $$f=-\tfrac12\Delta u=-\alpha^2u,\qquad
+# g=\tfrac12\frac{\partial u}{\partial n}=\tfrac\alpha2\,(n_x+n_y)\,u .$$
+#
+# The value of $u$ is given on the side $x=1$, where walks end, and the flux $g$ on the other three,
+# where they are reflected. The three values $\alpha_1,\alpha_2,\alpha_3=\frac13,\frac23,1$ give
+# ever steeper solutions, and so ever noisier walks. The points $M_1$ to $M_3$ serve the mixed
+# problem; $M_4$ to $M_9$ and the grid come later.
+
+# %%
+MIXED_POINTS = np.array([[0.8, 0], [0, 0], [-0.8, 0]])
+PURE_POINTS = np.array([[0, 0], [-0.2, 0.2], [-0.8, 0.8], [0, 0.8], [0.2, 0.6], [0.4, 0.4]])
+
+square = np.array(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2))
+fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.8), sharey=True)
+for ax, points, first in zip(axes, (MIXED_POINTS, PURE_POINTS), (1, 4), strict=True):
+    shade = ax.contourf(*square, examples.exponential(1)(square), 15)
+    ax.plot(*points.T, "wo")
+    for k, point in enumerate(points, first):
+        ax.annotate(f"$M_{k}$", point, (-16, -14), textcoords="offset points", color="w")
+    ax.set(aspect="equal", xlabel="$x$")
+axes[0].plot([1, 1], [-1, 1], "C1", lw=5, clip_on=False)
+axes[1].plot(*np.meshgrid(*[np.cos(np.pi * np.array([1, 3, 5]) / 6)] * 2), "w+", ms=9)
+axes[0].set(title="Mixed: walks end on the orange side", ylabel="$y$")
+axes[1].set(title="Pure Neumann, with the Chebyshev grid")
+fig.colorbar(shade, ax=axes, label="$e^{x+y}$")
+plt.show()
+
+# %% [markdown]
+# ### The sign of the flux
+#
+# Our $n$ points outward. The paper takes the inward normal, so its $g$ has the opposite sign
+# (misprint 1). Itô's formula settles the matter: reflection pushes a walk along $-n$, which changes
+# $u$ by $-\frac12\partial_n u\,dV$, and the score $+g\,dV$ cancels that only if $n$ is outward.
+# Here are both signs at $M_2$, where $u=1$.
+
+
+# %%
+def at_centre(problem, scheme):
+    estimate = nl.solve(problem, [0, 0], scheme=scheme, paths=N, seed=run.seed("misprints"))
+    return f"{estimate.value[0]:.3f} ± {estimate.stderr[0]:.3f}"
+
+
+euler = nl.Euler(dt=0.01, width=0.01, corners="paper")
+say(
+    f"For $\\alpha=1$ the outward normal gives {at_centre(examples.mixed(1), euler)}, "
+    f"and the printed sign {at_centre(examples.mixed(1, flux_factor=-1), euler)}."
+)
+
+# %% [markdown]
+# The paper's errors are a few hundredths, so its program had the right sign.
+#
+# ### Table 1: the Euler scheme
+#
+# The time step $\delta$ and the kernel's width $\xi$ take the values
+# $(\delta_1,\xi_1)=(10^{-2},10^{-2})$, $(\delta_2,\xi_2)=(10^{-3},10^{-6})$ and
+# $(\delta_3,\xi_3)=(10^{-3},10^{-3})$. The table gives the absolute error $e$ and the standard
+# error $\sigma/\sqrt N$ of $N=50\,000$ paths. We run them in ten batches, to learn how uncertain
+# $\sigma$ itself is. As in the paper, the three values of $\alpha$ share their paths.
+
+# %%
+BATCHES = run.size("batches", 10, 2)
+
+
+def in_batches(alpha, scheme, name):
+    problem, seed = examples.mixed(alpha), run.seed(name)
+    options = dict(scheme=scheme, paths=N // BATCHES, progress=False, **run.options)
+    return [nl.solve(problem, MIXED_POINTS, seed=seed + k, **options) for k in range(BATCHES)]
+
+
+runs = {
+    (name, k): in_batches(alpha, nl.Euler(dt, width, corners="paper"), f"table 1, pair {k}")
+    for name, alpha in ALPHAS.items()
+    for k, (dt, width) in enumerate([(1e-2, 1e-2), (1e-3, 1e-6), (1e-3, 1e-3)], 1)
+}
+card |= entries.table_1(runs)
+tables.publish(run, card, "1")
+
+# %% [markdown]
+# Read each error beside its $\sigma/\sqrt N$: nearly all are plain noise. The noise is least at
+# $M_1$, whose walks end soonest. It is ten times larger for the second pair, because a kernel of
+# width $10^{-6}$ is met by one walk in hundreds, which then scores a huge amount. That part of the
+# variance goes as $\delta/\xi$, so the width should shrink no faster than the step.
+#
+# ### Table 2: the walk on spheres
+#
+# A walk that reaches a reflecting wall scores, and jumps back inside by about $h$, with $h_1=0.2$
+# and $h_2=0.1$. Notebook 4 derives the three rules compared here: $F_3$ scores $2gh+fh^2$, $F_2$
+# makes the same jump but scores only $2gh$, and the kinetic rule $K$ jumps a random distance.
+
+# %%
+runs = {
+    (name, f"{label}_h{k}"): in_batches(
+        alpha, nl.WalkOnSpheres(h, rule, corners="paper"), f"table 2, {label}, h{k}"
+    )
+    for name, alpha in ALPHAS.items()
+    for label, rule in [("F3", "fd3"), ("K", "kinetic"), ("F2", "fd2")]
+    for k, h in enumerate([0.2, 0.1], 1)
+}
+card |= entries.table_2(runs)
+tables.publish(run, card, "2")
+
+# %% [markdown]
+# The error of $F_2$ stands far above the noise and halves with $h$: a walk meets the wall about
+# $1/h$ times and each time leaves out $fh^2$. The other two rules keep that term, and are
+# several times more accurate; the errors of $F_3$ are close to the noise.
+#
+# Two published values stand out, and both look like slips of the pen. $F_2(h_1)$ at
+# $(\alpha_2,M_2)$ should be about twice its neighbour $F_2(h_2)$, as elsewhere, so near 0.17 and
+# not 0.12. And $K(h_1)$ at $(\alpha_3,M_3)$ would agree if its exponent were $-1$ and not $-2$.
+#
+# The paper describes this table with the scores $gh+fh^2$ and $gh$, and its caption puts them on
+# the Dirichlet side (misprint 5). But a jump of $h$ inward lowers $u$ by $h\,\partial_nu=2gh$, and
+# that is what the score must give back. Scoring $gh$ amounts to halving the flux:
+
+# %%
+spheres = nl.WalkOnSpheres(h=0.1, rule="fd3", corners="paper")
+halved = examples.mixed(1, flux_factor=0.5)
+say(
+    f"At $M_2$, for $\\alpha=1$, the score $2gh+fh^2$ gives {at_centre(examples.mixed(1), spheres)}"
+    f", and the printed one {at_centre(halved, spheres)}."
+)
+
+# %% [markdown]
+# Nor does the paper say where $F_2$ jumps. Its numbers are those of the diagonal jump of $F_3$, and
+# not of the classical jump straight inward:
+
+# %%
+straight, diagonal = (nl.WalkOnSpheres(0.2, rule, corners="paper") for rule in ("fd1", "fd2"))
+say(
+    f"With $h_1$, the straight jump gives {at_centre(examples.mixed(1), straight)} and the "
+    f"diagonal one {at_centre(examples.mixed(1), diagonal)}. The paper is 0.42 away from $u=1$."
+)
+
+# %% [markdown]
+# ## The pure Neumann problem
+#
+# Now the flux is given on all four sides. A solution exists only if the data balance,
+# $\int_Df+\int_{\partial D}g=0$. Here $\int_Df=-4\sinh^2\alpha$ and
+# $\int_{\partial D}g=+4\sinh^2\alpha$. With the printed sign the two would add up, and the library
+# refuses the problem:
+
+# %%
+try:
+    nl.solve(examples.pure(1, flux_factor=-1), [0, 0], scheme=euler, paths=100, horizon=10, seed=0)
+    raise AssertionError("The printed data were accepted.")
+except ValueError as error:
+    say(f"> {error}")
+
+# %% [markdown]
+# Exact walks, stopped at a late time $T_0$, give the solution of zero mean,
+# $u=e^{\alpha(x+y)}-(\sinh\alpha/\alpha)^2$. We take $T_0=10$, which leaves a bias of order
+# $e^{-\pi^2T_0/8}\approx4\times10^{-6}$. But a scheme upsets the balance of $f$ and $g$ a little,
+# and its error then piles up at a steady rate, wherever the walk began. So the estimate $\bar u$
+# should be $u$ plus a constant. The paper fits that constant on the nine points $z_i$ of the grid,
+#
+# $$\bar a=\frac19\sum_i\big(\bar u(z_i)-u(z_i)\big),\qquad
+# \rho^2=\frac19\sum_i\big(\bar u(z_i)-u(z_i)-\bar a\big)^2,$$
+#
+# and tests it at six more, reporting $F(M)=\bar u(M)$ and $B(M)=|\bar u(M)-u(M)-\bar a|$.
+
+
+# %%
+def pure_runs(schemes):
+    runs = {}
+    for name, alpha in ALPHAS.items():
+        problem, exact = examples.pure(alpha), examples.zero_mean(alpha)
+        for label, scheme in schemes.items():
+            options = dict(scheme=scheme, paths=N, horizon=10, **run.options)
+            runs[f"{name}_{label}"] = (
+                nl.offset(problem, exact, seed=run.seed(f"grid, {label}"), **options),
+                nl.solve(problem, PURE_POINTS, seed=run.seed(f"points, {label}"), **options),
+            )
+    return runs
+
+
+# %% [markdown]
+# ### Tables 3 and 4: the Euler scheme
+#
+# From here on $(\delta_1,\xi_1)=(10^{-2},10^{-2})$ and $(\delta_2,\xi_2)=(10^{-3},10^{-3})$.
+
+# %%
+fine_euler = nl.Euler(dt=0.001, width=0.001, corners="paper")
+euler_runs = pure_runs({"delta1_xi1": euler, "delta2_xi2": fine_euler})
+card |= entries.pure_tables(euler_runs, "offset_euler", "3", "4")
+for table in "offset_euler", "3", "4":
+    tables.publish(run, card, table)
+
+# %% [markdown]
+# The exact solution is the same at $M_4$, $M_5$ and $M_6$, and again at $M_7$, $M_8$ and $M_9$, so
+# the three $F$ of a row differ by little more than noise. The constant can be predicted. A kernel
+# that sees only the nearest side misses some local time in each corner. Over a time $T_0$ that
+# costs about $T_0\,\xi\,\alpha\sinh(2\alpha)/\sqrt{2\pi}$, and a little more for the walks that
+# start next to the corner $(1,1)$.
+
+# %%
+predicted = [-10 * 0.01 * a * np.sinh(2 * a) / np.sqrt(2 * np.pi) for a in ALPHAS.values()]
+measured = [card["offset_euler", f"{name}_delta1_xi1", "a_bar"] for name in ALPHAS]
+noise = [euler_runs[f"{name}_delta1_xi1"][1].stderr.mean() for name in ALPHAS]
+say(
+    f"For $\\xi_1$ that puts $\\bar a$ near {', '.join(f'{a:.3f}' for a in predicted)}; we find "
+    f"{', '.join(f'{a.ours:.3f} ± {a.stderr:.3f}' for a in measured)}. One point's "
+    f"$\\sigma/\\sqrt N$ is {', '.join(f'{s:.3f}' for s in noise)}, "
+    "where the paper quotes roughly 0.006, 0.013, 0.03."
+)
+
+# %% [markdown]
+# ### Tables 5 and 6: the walk on spheres
+#
+# The rule is $F_3$, now with $h_1=0.1$ and $h_2=0.05$. The paper does not say just how a walk ends.
+# We let the excursion under way at $T_0$ run on to the wall and score there once more, a reading
+# that notebook 4 picks *because* it fits the published $\bar a$. Without that last score, every
+# $F$ and $\bar a$ would be lower by about $h\sinh^2\alpha$, while $\rho$ and $B$ would stay.
+
+# %%
+fine_spheres = nl.WalkOnSpheres(h=0.05, rule="fd3", corners="paper")
+sphere_runs = pure_runs({"h1": spheres, "h2": fine_spheres})
+card |= entries.pure_tables(sphere_runs, "offset_wos", "5", "6")
+for table in "offset_wos", "5", "6":
+    tables.publish(run, card, table)
+run.write("entries_05.csv", scorecard.to_csv(card))
+
+# %% [markdown]
+# How much rests on that reading? Take the last score away again, and judge anew.
+
+# %%
+without = {}
+for (table, row, column), entry in card.items():
+    if table in ("offset_wos", "5", "6") and column.startswith(("F", "a_bar")):
+        name, h = row.split("_")
+        last_score = {"h1": 0.1, "h2": 0.05}[h] * np.sinh(ALPHAS[name]) ** 2
+        without[table, row, column] = scorecard.signed(entry.ours - last_score, entry.stderr)
+differing = (scorecard.judge(without)["verdict"] == "differs").sum()
+say(f"Without it, {differing} of these {len(without)} values of $F$ and $\\bar a$ would differ.")
+
+# %% [markdown]
+# It is not the only explanation. Since $\bar a$ grows with $T_0$ and $\rho$ does not, a horizon
+# near 7 would fit too, and would account for the paper's smaller $\sigma/\sqrt N$. We keep the
+# horizon that it states.
+#
+# Is the error really a constant? Here it is at the nine points of the grid, for $\alpha=1$.
+
+# %%
+fig, axes = plt.subplots(1, 4, figsize=(10, 3.4), sharey=True)
+titles = {
+    "delta1_xi1": r"Euler, $\delta=\xi=0.01$",
+    "delta2_xi2": r"Euler, $\delta=\xi=0.001$",
+    "h1": "Spheres, $h=0.1$",
+    "h2": "Spheres, $h=0.05$",
+}
+for ax, (label, title) in zip(axes, titles.items(), strict=True):
+    offset, _ = (euler_runs | sphere_runs)[f"alpha3_{label}"]
+    along = offset.estimate.points.sum(axis=1)
+    ax.errorbar(along, np.ravel(offset.errors), 2 * offset.estimate.stderr, fmt="o")
+    ax.axhline(offset.a_bar, color="C1", label=r"$\bar a$")
+    ax.axhline(0, color="0.6", lw=0.8)
+    ax.set(title=title, xlabel="$x+y$")
+axes[0].set(ylabel=r"$\bar u-u$, $\pm2$ standard errors")
+axes[0].legend()
+plt.show()
+
+# %% [markdown]
+# Nearly, except at the node next to the corner $(1,1)$, and that is why $\rho$ exceeds the noise.
+# The error is made in that corner, where $u$ is largest: the kernel loses local time there, and the
+# spheres shorten a jump toward the corner but not a jump away. It shrinks in proportion to $\xi$ or
+# $h$, and notebook 7 shows how mending the corner removes most of it.
+#
+# ## What the methods cost
+#
+# The paper compares running times in passing. Seconds depend on the program and the machine, so we
+# count steps as well. A walk of the mixed problem lasts $(1-x)(3+x)$ on average, which is 0.76, 3
+# and 3.96 from $M_1$, $M_2$ and $M_3$; one of the pure problem lasts 10.
+
+
+# %%
+def cost(scheme, point=MIXED_POINTS[2], horizon=None):
+    problem = examples.pure(1) if horizon else examples.mixed(1)
+    options = {"scheme": scheme, "horizon": horizon, "seed": run.seed("cost"), "progress": False}
+    estimate = nl.solve(problem, point, paths=N, **options)
+    return np.array([estimate.steps, estimate.seconds])
+
+
+e1, e3, f3 = cost(euler), cost(fine_euler), cost(spheres)
+coarse_f3, kinetic = (cost(nl.WalkOnSpheres(0.2, r, corners="paper")) for r in ("fd3", "kinetic"))
+ratios = [
+    ("Euler: from $M_3$ / from $M_1$", 10 / 2, e1 / cost(euler, MIXED_POINTS[0])),
+    ("Euler: from $M_3$ / from $M_2$", 10 / 7, e1 / cost(euler, MIXED_POINTS[1])),
+    (r"Euler: $\delta=0.001$ / $\delta=0.01$", 10, e3 / e1),
+    ("$F_3$: $h=0.1$ / $h=0.2$", 2, f3 / coarse_f3),
+    ("$K$ / $F_3$, at $h=0.2$", 30 / 21, kinetic / coarse_f3),
+    ("Euler: pure / mixed", 2, cost(euler, horizon=10) / e1),
+    ("$F_3$: pure / mixed", 2, cost(spheres, horizon=10) / f3),
+    (r"$F_3$ at $h=0.2$ / Euler at $\delta=0.01$", 2, coarse_f3 / e1),
+    (r"$F_3$ at $h=0.1$ / Euler at $\delta=0.001$", 0.5, f3 / e3),
+]
+say(
+    tables.markdown(
+        ["Ratio of costs (from $M_3$)", "The paper's time", "Our steps", "Our time"],
+        [(what, *(f"{r:.2f}" for r in (paper, *ours))) for what, paper, ours in ratios],
+    )
+)
+
+# %% [markdown]
+# Within one method, the paper's ratios are close to those of our steps: the cost goes as the length
+# of the walk, and as $1/\delta$ or $1/h$. Only "twice" for the pure problem is on the low side.
+# Between methods, its ratios say that a sphere cost it two or three Euler steps, and ours depend on
+# our kernels. Its conclusion holds: spheres do not win by orders of magnitude, as they do on a
+# Dirichlet problem, because every jump off the wall needs a new string of spheres to come back.
+#
+# ## Figures 1 and 2: a long look at the horizon
+#
+# Section 2 made two predictions: $u(x,T)$ settles on the solution of zero mean, and the variance of
+# one path grows like $C_3T$, where $C_3$ is the mean of $|\nabla u|^2$. The paper tests them on a
+# bump with no flux, so that local time plays no part:
+#
+# $$u=(x^2-1)^2(y^2-1)^2-\frac{64}{225},\qquad C_3=\frac{32768}{33075}.$$
+#
+# As $\partial_x^2(x^2-1)^2=4(3x^2-1)$, the source is
+# $f=-\frac12\Delta u=-2(3x^2-1)(y^2-1)^2-2(3y^2-1)(x^2-1)^2$. The paper prints the opposite sign
+# (misprint 6), and walks then find $-u$:
+
+# %%
+START = np.array([-0.5, -0.5])
+limit = examples.bump_solution(START)
+
+printed = nl.Problem(examples.SQUARE, lambda x: -examples.bump_source(x))
+wrong = nl.solve(printed, START, scheme=euler, paths=10 * N, horizon=1, seed=run.seed("misprints"))
+say(
+    f"At $(-\\frac12,-\\frac12)$ the solution is {limit:.5f}; the printed source gives "
+    f"{wrong.value[0]:.3f} ± {wrong.stderr[0]:.3f} (with a coarse step, at $T=1$)."
+)
+
+# %% [markdown]
+# Now the large run: $5\times10^7$ paths with $\delta=0.001$, each read at every horizon up to
+# $T=20$. It saves its progress, and resumes if interrupted.
+
+# %%
+paths, dt = run.size("figure paths", 50_000_000, 10_000), 0.001
+T = np.concatenate([np.arange(1, 10) / 10, np.arange(1, 21)])
+long_run = nl.solve(
+    examples.bump(),
+    START,
+    scheme=fine_euler,
+    paths=paths,
+    horizon=T,
+    seed=run.seed("figures"),
+    checkpoint=run.checkpoint("figures"),
+    **run.options,
+)
+value, stderr, variance = long_run.value[0], long_run.stderr[0], long_run.variance[0]
+
+# %% [markdown]
+# We can do better than compare with the limit. The whole curve is known: $u(\cdot,T)$ is $u$ less
+# the heat flow of $u$ for a time $T$, and on the square that flow is a cosine series. So is the
+# scheme's bias. Mirrored steps have exactly the law of reflected Brownian motion here, and only the
+# rectangle rule errs: it weighs the starting point by $\delta$ where $\delta/2$ is due, which adds
+# about $\delta f(x)/2$.
+
+# %%
+exact = examples.bump_transient(START, T)
+bias = dt * examples.bump_source(START) / 2
+expected = examples.bump_transient(START, T - dt / 2) + bias
+
+fig, (early, late) = plt.subplots(1, 2, figsize=(9.5, 3.8), width_ratios=[2, 3])
+times = np.geomspace(0.1, 20, 400)
+for ax, shown in (early, T <= 1), (late, T >= 1):
+    t = times[(times >= T[shown][0]) & (times <= T[shown][-1])]
+    low, high = (value - 2 * stderr)[shown], (value + 2 * stderr)[shown]
+    ax.fill_between(T[shown], low, high, alpha=0.25, lw=0, label=r"$\pm2$ standard errors")
+    ax.plot(T[shown], value[shown], "C0o", label="Euler scheme")
+    ax.plot(t, examples.bump_transient(START, t), "k", label="exact")
+    ax.plot(t, examples.bump_transient(START, t - dt / 2) + bias, "C1--", label="exact + bias")
+    ax.set(xlabel="$T$")
+early.set(ylabel=r"$u(-\frac{1}{2},-\frac{1}{2},T)$")
+early.legend(loc="lower right")
+late.set(xticks=[1, 5, 10, 15, 20])
+run.save_figure(fig, "figure_1")
+data = {"T": T, "value": value, "stderr": stderr, "exact": exact, "exact_with_bias": expected}
+run.write("figure_1.csv", pd.DataFrame(data).to_csv(index=False, float_format="%.7g"))
+plt.show()
+say(
+    f"**Figure 1.** At $T=20$ the estimate is {value[-1]:.5f} ± {stderr[-1]:.5f}, and the solution "
+    f"{limit:.5f}. The bias is {bias:.5f}. Over all horizons the estimate is at most "
+    f"{np.max(abs(value - exact) / stderr):.1f} standard errors from the exact curve, and "
+    f"{np.max(abs(value - expected) / stderr):.1f} once the bias is allowed for."
+)
+
+# %% [markdown]
+# The estimate has settled by $T=0.5$. That is far sooner than the general rate $\pi^2/8$ promises,
+# because the slow modes are absent from this bump or vanish at this point; notebook 2 has an
+# example that shows them. After that, walking on only adds noise, and the band widens like
+# $\sqrt T$. The dots wander together since they come from the same paths.
+#
+# Like the paper, we fit a line to the variance at $T=9,10,\dots,16$.
+
+# %%
+C3, fitted = 32768 / 33075, (T >= 9) & (T <= 16)
+weights = np.linalg.pinv(np.vander(T[fitted], 2))
+slope, intercept = weights @ variance[fitted]
+# The scores are nearly Brownian in T, which gives the covariance of their sample variances.
+covariance = 2 * np.minimum.outer(variance[fitted], variance[fitted]) ** 2 / paths
+slope_stderr = np.sqrt(weights[0] @ covariance @ weights[0])
+
+fig, (whole, rest) = plt.subplots(1, 2, figsize=(9.5, 3.8))
+band = 2 * variance * np.sqrt(2 / paths)  # as for normal scores
+whole.plot(T, variance, "o", label="Euler scheme")
+whole.plot(T, slope * T + intercept, "C1", label=f"fitted slope {slope:.4f}")
+whole.set(xlabel="$T$", ylabel="variance of one path")
+excess = variance - C3 * T
+rest.fill_between(T, excess - band, excess + band, alpha=0.25, lw=0, label=r"$\pm2$ std. errors")
+rest.plot(T, excess, "o")
+rest.set(xlabel="$T$", ylabel="variance $-\\,C_3T$")
+whole.legend()
+rest.legend()
+run.save_figure(fig, "figure_2")
+data = {"T": T, "variance": variance, "stderr": band / 2, "fit": slope * T + intercept}
+run.write("figure_2.csv", pd.DataFrame(data).to_csv(index=False, float_format="%.7g"))
+plt.show()
+say(
+    f"**Figure 2.** The slope is {slope:.4f} ± {slope_stderr:.4f}, which is "
+    f"{abs(slope - C3) / slope_stderr:.1f} standard errors from $C_3={C3:.4f}$. "
+    "The paper reports 0.99."
+)
+
+# %% [markdown]
+# Take $C_3T$ away and what is left, on the right, levels off: the term in $\sqrt T$ that the bound
+# of section 2 allows for does not appear. Together the figures show the dilemma of the horizon. Too
+# short, and the answer is biased; too long, and every further unit of time costs steps and adds
+# variance. The next notebook gets many more digits from the same walks.
