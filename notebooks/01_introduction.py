@@ -1,0 +1,226 @@
+# %% [markdown]
+# # 1. The Neumann problem as an average over paths
+#
+# Heat is released inside a body $D$ and flows in or out through its wall at a known rate. What is
+# the steady temperature at one point? This is the Neumann problem,
+#
+# $$\tfrac12\Delta u=-f \text{ in } D,\qquad
+#   \tfrac12\,\frac{\partial u}{\partial n}=g \text{ on } \partial D,$$
+#
+# with $n$ the outward normal. It can be solved with no mesh: release random walkers at the point,
+# let each keep a score, and average the scores.
+#
+# These notebooks follow S. Maire and E. Tanré, *Monte Carlo approximations of the Neumann
+# problem*, Monte Carlo Methods and Applications 19(3), 2013
+# ([doi:10.1515/mcma-2013-0010](https://doi.org/10.1515/mcma-2013-0010)), one for each section.
+# They assume that you have met Brownian motion and Itô's formula, but not the paper.
+
+# %% tags=["parameters"]
+quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+import neumann_lib as nl
+from support import Run, examples, say
+
+run = Run("01_introduction", quick=quick, scheduler=scheduler)
+
+# %% [markdown]
+# ## A reflected path and its local time
+#
+# The walker is a Brownian motion $W$ that the wall pushes back, just enough to keep it inside:
+#
+# $$dX_t=dW_t-\tfrac12\,n(X_t)\,dV_t.$$
+#
+# The process $V$, the *local time*, adds up the pushes. The walker spends no measurable time on
+# the wall, so an ordinary clock would never tick there; $V$ is the clock that ticks only there.
+# Here is one path in the square $[-1,1]^2$, the domain of all the paper's experiments.
+
+# %%
+square = nl.Box([-1, -1], [1, 1])
+path = nl.trace(nl.Problem(square), [0, 0], scheme=nl.Euler(2e-4), horizon=3, seed=run.seed("path"))
+pushed = np.flatnonzero(np.diff(path.local_time))
+
+_, axes = plt.subplot_mosaic("AB;AC", figsize=(9.5, 4.4))
+nl.plot(path, ax=axes["A"])
+axes["A"].plot(*path.points[pushed].T, ".", color="C1", zorder=4)
+axes["B"].plot(path.times, 1 - np.abs(path.points).max(axis=1), linewidth=0.6)
+axes["B"].set(ylabel="distance to the wall", ylim=(0, 1))
+axes["C"].plot(path.times, path.local_time, color="C1")
+axes["C"].set(xlabel="time $t$", ylabel="local time $V_t$")
+plt.show()
+
+say(
+    f"The wall pushed (orange) in {len(pushed)} of the {len(path.times):,} steps. The local time "
+    "is flat while the walker is away, and climbs in bursts: a Brownian path that touches a wall "
+    "touches it again many times before it gets clear."
+)
+
+# %% [markdown]
+# ## The score of a path
+#
+# Watch the solution along the path. Itô's formula has one term for each thing that moves $X$:
+#
+# $$du(X_t)=\nabla u\cdot dW_t+\underbrace{\tfrac12\Delta u}_{-f}\,dt
+#   -\underbrace{\tfrac12\,\nabla u\cdot n}_{g}\,dV_t.$$
+#
+# The last two are data. The first is unknown, but has mean zero. Integrate up to a time $T$, for a
+# walker that starts at $x$, and take the mean:
+#
+# $$u(x)=\mathbb E_x\Big[\int_0^T f(X_t)\,dt+\int_0^T g(X_t)\,dV_t\Big]+\mathbb E_x\,u(X_T).$$
+#
+# This is a **Feynman–Kac representation**. The bracket is the walker's score: it collects $f$ by
+# the ordinary clock and $g$ by the wall's. Call its mean $u(x,T)$. There are two ways to be rid of
+# the last term.
+#
+# - If $u$ is given on part of the wall (a *mixed* problem), stop the walker when it gets there,
+#   and add the given value to its score.
+# - If not (a *pure* Neumann problem), nothing stops the walker. But it forgets where it started,
+#   so $\mathbb E_x\,u(X_T)$ tends to a constant, and $u$ is only defined up to a constant anyway.
+#   So $u(x)=\lim_{T\to\infty}u(x,T)$ is a solution.
+#
+# The paper credits the limit to Brosamler, and its general form to Benchérif-Madani and Pardoux.
+# There $\frac12\Delta$ becomes $\frac12a:\nabla^2+b\cdot\nabla$, the wall condition
+# $\frac12(a\nabla u)\cdot n=g$, and the walker $dX=b\,dt+\sigma\,dW-\frac12a\,n\,dV$ with
+# $\sigma\sigma^T=a$. The score stays the same.
+#
+# ## A first solve
+#
+# To test a solver, pick the answer and work out the data. For $u=e^{x+y}$ they are $f=-e^{x+y}$
+# and $g=\frac12(n_x+n_y)\,e^{x+y}$. We use the paper's first method: time steps of 0.005, and a
+# *horizon* $T=6$ in place of the limit. It should give the solution of mean zero,
+# $e^{x+y}-\sinh^2 1$.
+
+
+# %%
+def source(x):
+    return -np.exp(x[0] + x[1])
+
+
+def flux(x, n):
+    return (n[0] + n[1]) / 2 * np.exp(x[0] + x[1])
+
+
+problem = nl.Problem(square, source, flux)
+points = np.array([[-0.5, -0.5], [0, 0], [0.5, 0.5]])
+walks = dict(scheme=nl.Euler(0.005), paths=run.size("paths", 40_000, 4_000), **run.options)
+plain = nl.solve(problem, points, horizon=6, seed=run.seed("first solve"), **walks)
+plain
+
+# %%
+exact = np.exp(points.sum(axis=1)) - np.sinh(1) ** 2
+assert np.all(np.abs(plain.value - exact) < 4 * plain.stderr)
+say(
+    f"The exact values are {exact[0]:.4f}, {exact[1]:.4f} and {exact[2]:.4f}. The method works, "
+    f"but it is noisy: one path's score has a standard deviation of about "
+    f"{np.sqrt(plain.variance.mean()):.0f}, and every further digit costs a hundred times more "
+    "paths. Given only a tolerance, the library uses a method of its own, which notebook 7 "
+    "explains. It needs no step and no horizon, and is at its best on smooth data like these."
+)
+
+# %%
+default = nl.solve(problem, points, tol=1e-4, seed=run.seed("default"), **run.options)
+assert np.all(np.abs(default.value - exact) < 4 * default.stderr)
+default
+
+# %% [markdown]
+# ## The data must balance
+#
+# A steady temperature needs as much heat to leave as enters. Integrate the equation over $D$ and
+# use the divergence theorem to get the **compatibility condition**
+#
+# $$\int_D f+\oint_{\partial D}g=0.$$
+#
+# The walker knows this too. In the long run it is spread evenly over $D$, and its score grows at
+# the mean rate $\big(\int f+\oint g\big)/|D|$. Unless that is zero, $u(x,T)$ has no limit. Let us
+# spoil our data in two ways: add 1 to $f$, which makes the rate 1; and flip the sign of $g$, which
+# makes it $-2\sinh^2 1$, since $\oint g=-\int f=4\sinh^2 1$. The option `imbalance="keep"` lets us
+# walk on such data.
+
+# %%
+cases = {
+    "balanced": (source, flux, 0),
+    "$f+1$": (lambda x: source(x) + 1, flux, 1),
+    "$-g$": (source, lambda x, n: -flux(x, n), -2 * np.sinh(1) ** 2),
+}
+horizons, late = np.arange(1, 17) / 2, 7  # by horizons[late] the start is forgotten
+
+_, ax = plt.subplots()
+for colour, (name, (f, g, rate)) in enumerate(cases.items()):
+    spoilt = nl.Problem(square, f, g, imbalance="keep")
+    estimate = nl.solve(spoilt, [0, 0], horizon=horizons, seed=run.seed("balance"), **walks)
+    value, stderr = estimate.value[0], estimate.stderr[0]
+    line = value[late] + rate * (horizons - horizons[late])
+    assert abs(value[-1] - line[-1]) < 4 * stderr[-1]
+    ax.plot(horizons, value, "o", color=f"C{colour}", label=f"{name}: predicted slope {rate:.3g}")
+    ax.plot(horizons, line, color=f"C{colour}", linewidth=1)
+ax.set(xlabel="horizon $T$", ylabel="$u(0, 0, T)$")
+ax.legend()
+plt.show()
+
+# %% [markdown]
+# Only the balanced problem settles. The others warm up or cool down for ever, at the predicted
+# rates (lines; the error bars are smaller than the dots). Any one horizon would still give a
+# plausible number with a small standard error, so by default the library checks the balance first
+# and refuses:
+
+# %%
+try:
+    nl.solve(nl.Problem(square, source, lambda x, n: -flux(x, n)), [0, 0])
+except ValueError as error:
+    say(f"> **ValueError:** {error}")
+else:
+    raise AssertionError("unbalanced data were accepted")
+
+# %% [markdown]
+# ## A misprint: which way the normal points
+#
+# The paper calls $n$ the *incoming* normal, and gives its test data the matching signs. Our use
+# of Itô's formula shows that this cannot go with a score of $+g\,dV$. The wall pushes the walker
+# inwards, which changes $u(X)$ by $-\frac12\nabla u\cdot n_{\rm out}\,dV$, and the score must make
+# up for that. So $g=\frac12\,\partial u/\partial n$ with $n$ **outward**; the compatibility
+# condition, as the paper itself prints it, needs the same.
+#
+# Taken literally, the paper's pure Neumann test is the falling line above. Its mixed test
+# (section 5.1: $u=e^{\alpha(x+y)}$, given on the side $x=1$) needs no balance, so nothing would
+# warn us. Here is what each reading gives at the centre, where $u=1$.
+
+# %%
+rows = ["| α | outward normal | incoming normal, as printed |", "|---|---|---|"]
+for name, alpha in {"1/3": 1 / 3, "2/3": 2 / 3, "1": 1}.items():
+    f, g = examples.exponential_source(alpha), examples.exponential_flux(alpha)
+    right_side = nl.Dirichlet(lambda x: x[0] > 0.999, examples.exponential(alpha))
+    outward, incoming = (
+        nl.solve(
+            nl.Problem(square, f, data, dirichlet=right_side),
+            [0, 0],
+            seed=run.seed("normal"),
+            **walks,
+        )
+        for data in (g, lambda x, n, g=g: g(x, -n))
+    )
+    assert abs(outward.value[0] - 1) < 4 * outward.stderr[0]
+    assert abs(incoming.value[0] - 1) > 8 * incoming.stderr[0]
+    cells = [f"{e.value[0]:.3f} ± {e.stderr[0]:.3f}" for e in (outward, incoming)]
+    rows.append(f"| {name} | {cells[0]} | {cells[1]} |")
+say("\n".join(rows))
+
+# %% [markdown]
+# The paper's own results are close to 1, so the slip is in its text and not in its program. We use
+# the outward normal throughout.
+#
+# ## Where to go from here
+#
+# | Notebook | The question it answers |
+# |---|---|
+# | [2. Representation](02_representation.ipynb) | Which solution is it? What does $T$ cost? |
+# | [3. Euler scheme](03_euler_scheme.ipynb) | How are the path and its local time simulated? |
+# | [4. Walk on spheres](04_walk_on_spheres.ipynb) | Can the walker take longer strides? |
+# | [5. Numerical results](05_numerical_results.ipynb) | Do Tables 1–6 and Figures 1–2 come out? |
+# | [6. Spectral methods](06_spectral_methods.ipynb) | Can a few walks give all of $u$? |
+# | [7. Conclusion](07_conclusion.ipynb) | What reproduced? What of the open problems? |
+# | [Tutorial](extras/tutorial.ipynb) | How do I solve a problem of my own? |
+# | [Benchmarks](extras/benchmarks.ipynb) | How fast is it? |

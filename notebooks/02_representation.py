@@ -1,0 +1,211 @@
+# %% [markdown]
+# # 2. What the representation computes
+#
+# [Notebook 1](01_introduction.ipynb) wrote a solution of the pure Neumann problem as the limit of
+# a walker's mean score,
+#
+# $$u(x)=\lim_{T\to\infty}u(x,T),\qquad
+#   u(x,T)=\mathbb E_x\Big[\int_0^T f(X_t)\,dt+\int_0^T g(X_t)\,dV_t\Big].$$
+#
+# Solutions differ by constants: which one is this? And a computer must stop at some $T$: what is
+# lost by stopping early, and what by stopping late? All three answers come from Itô's formula,
+# which for any solution $u$ says of each single path that
+#
+# $$\text{score}=u(x)-u(X_T)+\int_0^T\nabla u(X_t)\cdot dW_t.\tag{1}$$
+
+# %% tags=["parameters"]
+quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.optimize import curve_fit
+from scipy.stats import sem
+
+import neumann_lib as nl
+from support import Run, examples, say
+
+run = Run("02_representation", quick=quick, scheduler=scheduler)
+
+# %% [markdown]
+# ## The solution of mean zero
+#
+# After a long time the walker's position has a density $p$ that no longer depends on the start,
+# the *invariant* density. The mean of (1) is
+#
+# $$u(x,T)=u(x)-\mathbb E_x\,u(X_T)\;\longrightarrow\;u(x)-\int_D u\,p.$$
+#
+# So the limit is the solution of **mean zero under $p$**. More is true: a walker drawn from $p$
+# keeps that law, so $\int u(x,T)\,p(x)\,dx=0$ at every $T$.
+#
+# For Brownian motion $p$ is uniform. To see that it is $p$ that counts, add a unit drift to the
+# right on $[-1,1]$, which makes $p\propto e^{2x}$. The problem $\frac12u''+u'=1$, with $u'=1$ at
+# both ends, is solved by $x+c$ for any $c$. The plain mean is zero for $c=0$, and the mean under
+# $p$ for $c=\frac12-\coth 2\approx-0.537$.
+
+# %%
+interval = nl.Box([-1], [1])
+drifting = nl.Problem(interval, source=-1, flux=lambda x, n: n[0] / 2, drift=[1])
+nodes, weights = np.polynomial.legendre.leggauss(9)
+horizons = [0.1, 0.5, 4]
+estimate = nl.solve(
+    drifting,
+    nodes[:, None],
+    scheme=nl.Euler(0.002),
+    horizon=horizons,
+    paths=run.size("paths, mean", 10_000, 1_000),
+    seed=run.seed("mean"),
+    **run.options,
+)
+
+limit = nodes + 1 / 2 - 1 / np.tanh(2)
+density = np.exp(2 * nodes) / np.sinh(2)
+_, ax = plt.subplots()
+for T, value, stderr in zip(horizons, estimate.value.T, estimate.stderr.T, strict=True):
+    ax.errorbar(nodes, value, 2 * stderr, fmt="o-", linewidth=0.8, label=f"$T={T}$")
+ax.plot(nodes, limit, "k--", label="mean zero under $p$")
+ax.plot(nodes, nodes, ":", color="0.4", label="plain mean zero")
+ax.set(xlabel="$x$", ylabel="$u(x, T)$")
+ax.legend()
+plt.show()
+
+rows = ["| $T$ | mean under $p$ | plain mean |", "|---|---|---|"]
+for T, value, stderr in zip(horizons, estimate.value.T, estimate.stderr.T, strict=True):
+    means = [(w @ value, np.linalg.norm(w * stderr)) for w in (weights * density, weights / 2)]
+    assert abs(means[0][0]) < 4 * means[0][1]
+    rows.append(f"| {T} | " + " | ".join(f"{m:.4f} ± {error:.4f}" for m, error in means) + " |")
+assert np.all(np.abs(estimate.value[:, -1] - limit) < 4 * estimate.stderr[:, -1])
+say("\n".join(rows))
+
+# %% [markdown]
+# The walkers choose the dashed line. Their mean under $p$ is zero from the start, while the plain
+# mean moves away. (Error bars in pictures are two standard errors; after ± there is one.)
+#
+# ## Stopping early: a bias that decays at the rate $\lambda_1$
+#
+# From now on there is no drift, and $u$ has mean zero. Stopping at $T$ misses
+# $\mathbb E_x\,u(X_T)$, which solves the heat equation with an insulated wall. Expand it in the
+# eigenfunctions $\phi_k$ of $-\frac12\Delta$, with eigenvalues $0=\lambda_0<\lambda_1\le\dots$:
+#
+# $$u(x)-u(x,T)=\sum_{k\ge1}e^{-\lambda_kT}\,\langle u,\phi_k\rangle\,\phi_k(x).$$
+#
+# The slowest term wins, *if it is there*. On the square $[-1,1]^2$ it belongs to $\sin(\pi x/2)$
+# or $\sin(\pi y/2)$, with $\lambda_1=\pi^2/8$. So we take data that lean to one side: $f=x$ and
+# $g=0$, whose solution is $u=x-x^3/3$.
+#
+# We fit $A-Be^{-\lambda T}$ to the estimates, with all three constants free. One set of paths
+# serves every $T$, so the errors along the curve are correlated; the uncertainty of $\lambda$
+# comes from repeating the whole experiment.
+
+# %%
+REPEATS = 20
+
+
+def repeated(name, problem, point, **options):
+    seed = run.seed(name)
+    return [
+        nl.solve(problem, point, seed=seed + k, progress=False, **options, **run.options)
+        for k in range(REPEATS)
+    ]
+
+
+def approach(T, limit, gap, rate):
+    return limit - gap * np.exp(-rate * T)
+
+
+leaning, start = nl.Problem(examples.SQUARE, source=lambda x: x[0]), 0.7
+horizons, paths = np.arange(2, 13) / 4, run.size("paths, bias", 25_000, 2_500)
+runs = repeated("bias", leaning, [start, 0], scheme=nl.Euler(0.002), horizon=horizons, paths=paths)
+values = np.array([estimate.value[0] for estimate in runs])
+rates = [curve_fit(approach, horizons, value, p0=[1, 1, 1])[0][2] for value in values]
+
+lambda_1 = np.pi**2 / 8
+assert abs(np.mean(rates) - lambda_1) < 4 * sem(rates)
+say(
+    f"The fitted rate is {np.mean(rates):.3f} ± {sem(rates):.3f}, against "
+    f"$\\lambda_1={lambda_1:.3f}$."
+)
+
+# %% [markdown]
+# The paper's own experiment (its Figure 1, in [notebook 5](05_numerical_results.ipynb)) cannot
+# show this rate. Its solution is even in $x$ and in $y$, so it has no sine terms; and it is
+# watched at $(-\frac12,-\frac12)$, where $\cos\pi x$ and $\cos\pi y$ vanish. The first term left
+# is $\cos2\pi x$, which decays at $2\pi^2=16\lambda_1$. We draw its exact bias beside ours.
+
+# %%
+gap = 64 / np.pi**4 * np.sin(np.pi * start / 2)  # the first term of the series for x - x³/3
+bias = start - start**3 / 3 - values.mean(axis=0)
+times, early, point = np.linspace(0, 3.1), np.linspace(0.01, 0.3), np.array([-0.5, -0.5])
+paper_bias = np.abs(examples.bump_solution(point) - examples.bump_transient(point, early))
+
+_, ax = plt.subplots()
+ax.errorbar(horizons, bias, 2 * sem(values), fmt="o", label=f"$f=x$ at $({start}, 0)$, measured")
+ax.plot(times, gap * np.exp(-lambda_1 * times), "k--", label=r"first term, $e^{-\lambda_1T}$")
+ax.plot(early, paper_bias, label="the paper's example, exact")
+ax.set(xlabel="horizon $T$", ylabel="$|u(x) - u(x, T)|$", yscale="log", ylim=(1e-4, 1))
+ax.legend(loc="lower right")
+plt.show()
+
+# %% [markdown]
+# A horizon that is ample for the paper's example would be far too short for ours, on the same
+# domain. Unless you know that the slow terms are absent, only $\lambda_1$ is a safe guide.
+#
+# ## Stopping late: a variance that grows like $C_3T$
+#
+# Why not take $T$ huge? In (1) the first two terms are bounded, but the stochastic integral is
+# not. By Itô's isometry its variance is $\mathbb E\int_0^T|\nabla u(X_t)|^2dt$, and a long time
+# average is an average over $D$. So
+#
+# $$\operatorname{Var}(\text{score})\sim C_3\,T,\qquad C_3=\frac1{|D|}\int_D|\nabla u|^2.$$
+#
+# The paper proves this in one dimension, with a remainder of order $\sqrt T$ at most. For $f=x$ on
+# $[-1,1]$ we have $u'=1-x^2$ and $C_3=8/15$. We fit a line from $T=5$ on, when the start is
+# forgotten.
+
+# %%
+leaning, C3 = nl.Problem(interval, source=lambda x: x[0]), 8 / 15
+horizons, paths = np.arange(1, 21), run.size("paths, variance", 10_000, 1_000)
+runs = repeated("variance", leaning, [start], scheme=nl.Euler(0.01), horizon=horizons, paths=paths)
+variances, late = np.array([estimate.variance[0] for estimate in runs]), horizons >= 5
+slopes, intercepts = np.polyfit(horizons[late], variances[:, late].T, 1)
+
+_, ax = plt.subplots()
+ax.errorbar(horizons, variances.mean(axis=0), 2 * sem(variances), fmt="o", label="measured")
+ax.plot(horizons, slopes.mean() * horizons + intercepts.mean(), linewidth=1, label="fitted line")
+ax.plot([0, 20], [0, 20 * C3], "k--", label="$C_3T$")
+ax.set(xlabel="horizon $T$", ylabel="variance of one path's score", xticks=range(0, 21, 5))
+ax.legend()
+plt.show()
+
+assert abs(slopes.mean() - C3) < 4 * sem(slopes)
+say(
+    f"The fitted slope is {slopes.mean():.4f} ± {sem(slopes):.4f}, against $C_3={C3:.4f}$. The "
+    "mean has long stopped moving, and each further unit of time adds only noise."
+)
+
+# %% [markdown]
+# ## The best horizon
+#
+# With $N$ paths the two effects add up to a mean square error of about
+#
+# $$B^2e^{-2\lambda_1T}+\frac{C_3T}{N},\quad\text{least at}\quad
+#   T=\frac1{2\lambda_1}\ln\frac{2\lambda_1B^2N}{C_3},$$
+#
+# where $B$ is the size of the slowest term. Here is that formula for our example.
+
+# %%
+times, counts = np.linspace(0.5, 20, 200), {"10^3": 1e3, "10^5": 1e5, "10^7": 1e7}
+_, ax = plt.subplots()
+for name, N in counts.items():
+    error = np.sqrt(gap**2 * np.exp(-2 * lambda_1 * times) + C3 * times / N)
+    ax.semilogy(times, error, "o-", markevery=[error.argmin()], label=f"$N={name}$")
+ax.set(xlabel="horizon $T$", ylabel="root mean square error", xticks=range(0, 21, 5))
+ax.legend()
+plt.show()
+
+# %% [markdown]
+# The best horizon (dots) grows only like $\ln N$, and the valley is lopsided: too short costs
+# exponentially, too long only like $\sqrt T$. So err on the long side. The trouble is that
+# $\lambda_1$ and $B$ are rarely known; [notebook 7](07_conclusion.ipynb) does away with the
+# horizon. First, [notebook 3](03_euler_scheme.ipynb) shows how the paths are simulated.
