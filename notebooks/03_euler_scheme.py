@@ -208,7 +208,7 @@ say("\n".join(rows))
 #
 # Here the *scheme's* mean is known too. Mirror and bridge test give $X_k$ its exact law, and the
 # scheme sums $F=f+gK_\xi$ along it. In the modes $\cos\omega x$, with $\omega=(m+\frac12)\pi$,
-# that sum is a geometric series, and each measurement below is checked against it.
+# that sum is a geometric series, and each run with a kernel below is checked against it.
 
 # %%
 rod = nl.Problem(unit, source=1, flux=-0.5, dirichlet=nl.Dirichlet(lambda x: x[0] > 0.999))
