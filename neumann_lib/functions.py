@@ -53,7 +53,13 @@ class Function:
         """An array (d, …, m), even from nested lists that mix arrays and numbers."""
         d = self.dimension
         if rank and isinstance(result, list | tuple) and len(result) == d:
-            return np.stack([self._stack(row, rank - 1, m) for row in result])
+            return np.array([self._stack(row, rank - 1, m) for row in result])
+        if (
+            isinstance(result, np.ndarray)
+            and result.dtype == float
+            and result.shape == (d,) * rank + (m,)
+        ):
+            return result
         if result is None or np.iscomplexobj(result):
             raise TypeError(f"{self.name} must return real numbers; got {result!r:.60}")
         array, shape = np.asarray(result, dtype=float), (d,) * rank
@@ -83,9 +89,10 @@ class Function:
                 f"{self.name} must be real numbers, or a function that returns them; "
                 f"got {result!r:.60}"
             ) from None
-        for self.rank in self.ranks:
-            shape = (self.dimension,) * self.rank
+        for rank in self.ranks:
+            shape = (self.dimension,) * rank
             if np.squeeze(value).shape == np.empty(shape).squeeze().shape:
+                self.rank = rank
                 return value.reshape(shape)
         raise self._wrong_shape(value.shape)
 
@@ -106,6 +113,8 @@ class Function:
                 arguments = [array.copy() for array in probes]
                 with contextlib.suppress(Exception):
                     together = self._stack(self.call(*arguments), self.rank, singly.shape[-1])
+                    if together.strides[-1] == 0:  # one answer for all: it must ignore the points
+                        self.given(*[None] * len(probes))
                     untouched = all(map(np.array_equal, arguments, probes))
                     if untouched and np.allclose(together, singly, 0, rounding, equal_nan=True):
                         return

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PART_COLOURS = "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00"  # Okabe and Ito's
+PATH_COLOURS = "#56B4E9", "#009E73", "#CC79A7", "#E69F00"
 
 
 def plot(*things: Any, ax: "Axes | None" = None) -> "Axes":
@@ -69,7 +70,11 @@ def _boundary(ax: "Axes", domain: Domain, problem: Problem | None) -> None:
     parts = (problem._parts if problem else domain._reflecting())[: len(faces)]
     for part in np.unique(parts):
         lines = [face for face, mine in zip(faces, parts == part, strict=True) if mine]
-        colour, width, label = "0.15", 1.5, "reflecting"
+        colour, width, label = (
+            "0.15",
+            1.5,
+            "flux or Robin" if problem and not problem._robin.is_zero else "flux",
+        )
         if part != REFLECTING:
             colour, width, label = PART_COLOURS[part % 5], 3.5, f"Dirichlet {part + 1}"
         style: dict[str, Any] = {
@@ -89,8 +94,9 @@ def _boundary(ax: "Axes", domain: Domain, problem: Problem | None) -> None:
 
 def _path(ax: "Axes", path: Path) -> None:
     x, y = path.points.T[:2] if path.domain.dimension > 1 else (path.times, path.points[:, 0])
-    (line,) = ax.plot(x, y, linewidth=0.6)
-    ax.plot(x[0], y[0], "o", color=line.get_color(), markeredgecolor="black", zorder=4)
+    colour = PATH_COLOURS[len(ax.lines) // 2 % len(PATH_COLOURS)]
+    ax.plot(x, y, color=colour, linewidth=0.6)
+    ax.plot(x[0], y[0], "o", color=colour, markeredgecolor="black", zorder=4)
     ax.set(xlabel="t", ylabel="x")
 
 

@@ -1,8 +1,9 @@
 """The boundary value problem."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .functions import ZERO, Function
 from .kernels.geometry import REFLECTING
 
 PROBES = 251  # points at which data are checked; a prime, so that no dimension is mistaken for it
+STIFFEST = 1e4  # robin × the domain's width / diffusion
 
 
 @dataclass(frozen=True)
@@ -80,15 +82,20 @@ class Problem:
         self._diffusion = Function("diffusion", diffusion, (inside,), 0, 2)
         self._absorption = self._rate("absorption", absorption, (inside,))
         self._robin = self._rate("robin", robin, wall)
-        self._value_probes = [
-            _part_probes(domain, self._parts == k, points[:, self._geometry.parts[faces] == k])
-            for k in range(len(listed))
-        ]
-        self._values = [
-            Function("Dirichlet value", part.value, (probes,))
-            for part, probes in zip(listed, self._value_probes, strict=True)
-        ]
+        self._values = []
+        for k, part in enumerate(listed):
+            middles = domain._face_probes()[:, self._parts == k].reshape(d, -1)
+            probes = _as_probes(np.hstack([points[:, self._geometry.parts[faces] == k], middles]))
+            self._values.append(Function("Dirichlet value", part.value, (probes,)))
         self._diffusion_range = _eigenvalue_range(self._diffusion(inside), inside)
+        if self._robin(*wall).max() * domain._width > STIFFEST * self._diffusion_range[0]:
+            raise ValueError(
+                "robin is so large that the wall is as good as a Dirichlet one, and walks would "
+                "take very long; use dirichlet=nl.Dirichlet(where, value) with value = flux / robin"
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_dense"}
 
     def __repr__(self) -> str:
         data = self._source, self._flux, self._drift, self._absorption, self._robin
@@ -116,30 +123,43 @@ class Problem:
     def _but(self, **changes: Any) -> "Problem":
         """A copy with other attributes."""
         other = copy.copy(self)
-        vars(other).update(changes)
+        vars(other).update(vars(self) | changes)
         return other
+
+    @cached_property
+    def _dense(self) -> tuple[Array, Array, Array, Array]:
+        """Enough points to find narrow features: inside; on walls, with normals and parts."""
+        d = self.domain.dimension
+        cube = even_cube(d + 1, max(2**16 // d**2, 1000))
+        points, normals, faces = self.domain._boundary(cube, self._geometry)
+        return self.domain._interior(cube), points, normals, self._geometry.parts[faces]
+
+    def _on_dense(self, function: Function, part: int | None = None) -> Array:
+        """Its values inside, or on one part of the boundary."""
+        inside, points, normals, parts = self._dense
+        if part is None:
+            return function(inside)
+        mine = parts == part
+        arguments = (points[:, mine], normals[:, mine])[: 2 if part == REFLECTING else 1]
+        return function(*arguments) if mine.any() else np.zeros(1)
 
     def _rate(self, name: str, given: Any, probes: tuple[Array, ...]) -> Function:
         """A rate of killing. A function that is zero everywhere ends no walk, so becomes 0."""
-        rate = Function(name, given, probes)
-        if not non_negative(rate, *probes).any() and rate.constant is None:
-            cube = even_cube(self.domain.dimension + 1, 50_000)
-            wall = self.domain._boundary(cube, self._geometry)[:2]
-            if not rate(*(wall if len(probes) == 2 else [self.domain._interior(cube)])).any():
-                return ZERO
-        return rate
+        rate, part = Function(name, given, probes), REFLECTING if len(probes) == 2 else None
+        seen = non_negative(rate, *probes).any()
+        return rate if seen or (callable(given) and self._on_dense(rate, part).any()) else ZERO
 
-    def _signature(self) -> list[Array]:
-        """Numbers that tell this problem from another: its shape, and its data at the probes."""
-        interior = self._source, self._drift, self._diffusion, self._absorption
-        samples = [f(self._inside) for f in interior]
-        samples += [f(*self._wall) for f in (self._flux, self._robin)]
-        samples += [f(x) for f, x in zip(self._values, self._value_probes, strict=True)]
+    def _signature(self) -> Iterator[Array]:
+        """Numbers that tell this problem from another: its shape, and samples of its data."""
         geometry = self._geometry
-        shape = [np.array(geometry.kind), *geometry[1:4], geometry.tree[:, :2]]
-        return [*shape, np.array(self.imbalance)] + [
-            values.astype(np.float32) for values in samples
+        yield from (np.array(geometry.kind), *geometry[1:4], geometry.tree[:, :2])
+        yield np.array(self.imbalance)
+        interior = self._source, self._drift, self._diffusion, self._absorption
+        places = [(f, None) for f in interior] + [
+            (f, REFLECTING) for f in (self._flux, self._robin)
         ]
+        for function, part in [*places, *((f, k) for k, f in enumerate(self._values))]:
+            yield self._on_dense(function, part).astype(np.float32)  # rounding may differ
 
 
 def non_negative(rate: Function, *args: Array) -> Array:
@@ -164,27 +184,22 @@ def _assign_parts(domain: Domain, listed: Any) -> Array:
         chosen = answers.any(axis=1)
         if not chosen.any():
             raise ValueError(
-                f"`where` of Dirichlet part {k} selects nothing. It is asked at the midpoints of "
+                f"`where` of Dirichlet part {k + 1} selects nothing. It is asked at the midpoints of "
                 f"faces or edges, such as {show(flat[:, 0])}: allow for rounding, as in "
                 "x[0] > 0.999, and add a vertex to a Polygon to split a side."
             )
         if not answers[chosen].all():
             raise ValueError(
-                f"`where` of Dirichlet part {k} selects part of a sphere, which is one face; "
+                f"`where` of Dirichlet part {k + 1} selects part of a sphere, which is one face; "
                 "to split a circle, use a Polygon with many edges"
             )
         if (taken := chosen & (parts != REFLECTING)).any():
             raise ValueError(
-                f"Dirichlet parts {parts[taken][0]} and {k} both select the face at "
+                f"Dirichlet parts {parts[taken][0] + 1} and {k + 1} both select the face at "
                 f"{show(probes[:, taken.argmax(), 0])}; narrow one `where`"
             )
         parts[chosen] = k
     return parts
-
-
-def _part_probes(domain: Domain, faces: Array, sampled: Array) -> Array:
-    middles = domain._face_probes()[:, faces].reshape(domain.dimension, -1)
-    return _as_probes(np.hstack([sampled, middles]))
 
 
 def _as_probes(points: Array) -> Array:

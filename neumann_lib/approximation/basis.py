@@ -39,7 +39,7 @@ class Basis:
         return out
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
-        """rows @ weights.T, for weights of shape (c, m), without the memory."""
+        """rows @ weights.T, without the memory. As in a block, weights may hold one round only."""
         return np.concatenate([family.integrate(operator, x, weights) for family in self.families])
 
 

@@ -34,7 +34,7 @@ def collocation(problem: Problem, basis: Basis) -> Iterator[tuple[Block, Array]]
     if basis.poles and isinstance(domain, Polygon):
         small = basis.poles.probe_scales < resolved
         probes, scales = basis.poles.probes[small], basis.poles.probe_scales[small]
-        volume = domain._shape.area
+        volume = domain._volume
         inside = shapely.contains_xy(domain._shape, *probes[:, :, 2].T)
         if inside.any():
             lengths = scales[inside]

@@ -61,11 +61,7 @@ def operator(problem: Problem, block: Block) -> Operator:
         terms += [((((i,), -1.0),), b) for i, b in enumerate(problem._drift(x))]
         terms.append(((((), 1.0),), problem._absorption(x)))
     # All constant terms together cost one evaluation.
-    constant = tuple(
-        (order, c * float(factor[0]))
-        for stencil, factor in terms
-        if len(factor) == 1 and factor[0]
-        for order, c in stencil
-    )
-    varying = [Term(stencil, factor) for stencil, factor in terms if len(factor) > 1]
+    fixed = [(stencil, float(f[0])) for stencil, f in terms if len(f) < x.shape[1]]
+    constant = tuple((order, c * f) for stencil, f in fixed if f for order, c in stencil)
+    varying = [Term(stencil, f) for stencil, f in terms if len(f) == x.shape[1]]
     return [Term(constant), *varying] if constant or not varying else varying

@@ -5,6 +5,7 @@ idea of Gopal and Trefethen's lightning solver (2019).
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -20,45 +21,62 @@ CROWDING = 3.0
 CHUNK = 512
 
 
+class _Cluster(NamedTuple):
+    poles: Array  # (n, 2)
+    scales: Array  # 0 for a logarithm
+    probes: Array  # (m, 2, 3): where a fit must look to pin them down; two on walls, one inside
+    probe_scales: Array
+
+
+def _at_corners(problem: Problem, domain: Polygon, degree: int) -> Iterator[_Cluster]:
+    corners = domain._corners(problem._parts)
+    sharp = np.argsort(corners.exponents, kind="stable")[: MOST // 3]
+    sharp = sharp[corners.exponents[sharp] < 3]
+    wanted = np.where(corners.exponents[sharp] < 1, 1.25, 0.4) * degree
+    counts = np.ceil(wanted * min(1, MOST / (wanted.sum() or 1))).astype(int)
+    for corner, rays, n in zip(corners.points[sharp], corners.rays[sharp], counts, strict=True):
+        distances = domain._width * np.exp(CROWDING * (np.sqrt(np.arange(1, n + 1)) - n**0.5))
+        distances = np.maximum(distances, 1e3 * domain._slack)
+        poles = corner + distances[:, None] * rays[:, 2]
+        clear = shapely.distance(domain._shape, shapely.points(poles)) / distances
+        keep = (clear > 0.5 * clear[0]) & (clear > 0)  # not next to some other wall
+        radii = np.outer(distances, [0.25, 0.5, 0.9]).ravel()
+        probes = corner[:, None] + radii[:, None, None] * rays * [1, 1, -1]
+        yield _Cluster(poles[keep], distances[keep], probes, radii)
+
+
+def _in_holes(domain: Polygon, degree: int) -> Iterator[_Cluster]:
+    holes = sorted(domain._shape.interiors, key=lambda ring: -ring.length)[: MOST // 3]
+    for ring in holes:
+        circle = shapely.maximum_inscribed_circle(shapely.Polygon(ring))
+        middle, n = shapely.get_coordinates(circle)[0], min(degree, MOST // len(holes) - 1)
+        angles = 2 * np.pi * np.arange(n) / n
+        poles = middle + 0.4 * circle.length * np.column_stack([np.cos(angles), np.sin(angles)])
+        m = 4 * n + 8
+        spots = shapely.line_interpolate_point(
+            ring, (np.arange(2 * m) + 0.5) * ring.length / (2 * m)
+        )
+        rim = shapely.get_coordinates(spots)
+        probes = np.stack([rim[::2], rim[1::2], middle + 1.3 * (rim[::2] - middle)], axis=2)
+        scales = np.append(0, np.full(n, circle.length))
+        yield _Cluster(np.vstack([middle, poles]), scales, probes, np.full(m, ring.length / m))
+
+
 class Poles:
     """Re and Im of s/ζ at each pole, and ln|ζ| in each hole. All satisfy a:∇² = 0 locally."""
 
     def __init__(self, problem: Problem, domain: Polygon, degree: int) -> None:
-        corners = domain._corners(problem._parts)
-        sharp = np.argsort(corners.exponents, kind="stable")[: MOST // 3]
-        sharp = sharp[corners.exponents[sharp] < 3]
-        wanted = np.where(corners.exponents[sharp] < 1, 1.25, 0.4) * degree
-        counts = np.ceil(wanted * min(1, MOST / (wanted.sum() or 1))).astype(int)
-        groups, probes, scales = [], [np.empty((0, 2, 3))], [np.empty(0)]
-        for k, n in zip(sharp, counts, strict=True):
-            corner, outward = corners.points[k], corners.rays[k, :, 2]
-            distances = domain._width * np.exp(CROWDING * (np.sqrt(np.arange(1, n + 1)) - n**0.5))
-            distances = np.maximum(distances, 1e3 * domain._slack)
-            poles = corner + distances[:, None] * outward
-            clear = shapely.distance(domain._shape, shapely.points(poles)) / distances
-            keep = (clear > 0.5 * clear[0]) & (clear > 0)  # not next to some other wall
-            groups.append((poles[keep], distances[keep], corner))
-            scales.append(np.outer(distances, [0.25, 0.5, 0.9]).ravel())
-            rays = corners.rays[k] * [1, 1, -1]
-            probes.append(corner[:, None] + scales[-1][:, None, None] * rays)
-        # Where a fit must look to pin the poles down: along both edges, and inwards.
-        self.probes, self.probe_scales = np.concatenate(probes), np.concatenate(scales)
-        holes = [shapely.Polygon(ring) for ring in domain._shape.interiors][: MOST // 3]
-        for hole in holes:
-            middle, rim = shapely.get_coordinates(shapely.maximum_inscribed_circle(hole))
-            radius, n = np.linalg.norm(rim - middle), min(degree, MOST // len(holes) - 1)
-            angles = 2 * np.pi * np.arange(n) / n
-            ring = middle + 0.4 * radius * np.column_stack([np.cos(angles), np.sin(angles)])
-            groups.append((np.vstack([middle, ring]), np.append(0, np.full(n, radius)), rim))
-
-        self.poles = np.concatenate([np.empty((0, 2))] + [group[0] for group in groups])
-        self.scales = np.concatenate([[]] + [group[1] for group in groups])  # 0 for a logarithm
-        self.slopes = np.concatenate(
-            [np.empty(0, complex)] + [np.full(len(s), _slope(problem, at)) for _, s, at in groups]
+        clusters = [*_at_corners(problem, domain, degree), *_in_holes(domain, degree)]
+        none = _Cluster(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 3)), np.empty(0))
+        self.poles, self.scales, self.probes, self.probe_scales = map(
+            np.concatenate, zip(none, *clusters, strict=True)
         )
+        slopes = [_slope(problem, c.probes[0, :, 0]) for c in clusters for _ in c.scales]
+        self.slopes = np.array(slopes, complex)
         # A logarithm's imaginary part has a cut.
         self.used = np.column_stack([self.scales >= 0, self.scales > 0]).ravel()
         self.size = int(self.used.sum())
+        self.known_series: dict[Stencil, Array] = {}
 
     def rows(self, operator: Operator, x: Array) -> Array:
         chunks = [rows for _, rows in self._chunks(operator, x, x.shape[1])]
@@ -73,6 +91,7 @@ class Poles:
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
         out = np.zeros((len(self.used), len(weights)))
+        weights = np.tile(weights, x.shape[1] // weights.shape[1])
         for chunk, rows in self._chunks(operator, x, CHUNK):
             out += np.einsum("kj,cj->kc", rows, weights[:, chunk])
         return out[self.used]
@@ -91,6 +110,8 @@ class Poles:
 
     def _series(self, stencil: Stencil) -> Array:
         """The stencil applied to each function, as multiples of ln|ζ|, 1/ζ, 1/ζ² and 1/ζ³."""
+        if stencil in self.known_series:
+            return self.known_series[stencil]
         sums, sizes = np.zeros((3, len(self.poles)), complex), np.zeros((3, len(self.poles)))
         for axes, constant in stencil:
             sums[len(axes)] += (term := constant * self.slopes ** sum(axes))
@@ -101,7 +122,8 @@ class Poles:
             [value, first, -second, zero],
             [zero, s * value, -s * first, 2 * s * second],
         )
-        return np.ascontiguousarray(np.where(s == 0, logarithm, pole).T)
+        series = np.ascontiguousarray(np.where(s == 0, logarithm, pole).T)
+        return self.known_series.setdefault(stencil, series)
 
 
 def _slope(problem: Problem, point: Array) -> complex:

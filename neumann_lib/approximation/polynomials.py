@@ -53,12 +53,22 @@ def _tables(degrees: Degrees) -> tuple[Array, list[sparse.csr_array]]:
     return recipe, [matrix.tocsr() for matrix in matrices]
 
 
+@lru_cache(maxsize=32)
+def _split(degrees: Degrees) -> tuple[Array, Array, Array]:
+    """Each term as a head times a tail in the last axis: their recipe, and their rows in it."""
+    factors = tuple(term for term in degrees if not (term[-1] and any(term[:-1])))
+    place = {term: k for k, term in enumerate(factors)}
+    heads = [place[(*term[:-1], 0)] for term in degrees]
+    return _tables(factors)[0], np.array(heads), np.array(degrees)[:, -1]
+
+
 class Polynomials:
     """`degrees` must be sorted, and hold every term below each of its terms."""
 
     def __init__(self, domain: Domain, degrees: Degrees) -> None:
         self.degrees, self.size = np.array(degrees), len(degrees)
         self.recipe, self.derivatives = _tables(degrees)
+        self.split = _split(degrees)
         self.frame = np.array(
             [(domain.lower + domain.upper) / 2, 2 / (domain.upper - domain.lower)]
         )
@@ -81,9 +91,18 @@ class Polynomials:
         return series.sum(axis=0)
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
-        weighted = np.vstack([weights if f is None else weights * f for _, f in operator])
-        moments = chebyshev_moments(self.recipe, self.frame, np.require(x, None, "CW"), weighted)
-        pairs = zip(operator, np.split(moments, len(operator)), strict=True)
+        c, n = weights.shape
+        weighted = np.empty((len(operator), c, x.shape[1] // n, n))
+        for out, (_, factor) in zip(weighted, operator, strict=True):
+            out[:] = weights[:, None]
+            if factor is not None:
+                out *= factor.reshape(-1, n)
+        recipe, heads, tails = self.split
+        x, weighted = np.require(x, None, "CW"), weighted.reshape(-1, x.shape[1])
+        moments = chebyshev_moments(recipe, self.frame, x, weighted, tails.max() + 1)[
+            :, heads, tails
+        ]
+        pairs = zip(operator, moments.reshape(len(operator), c, -1), strict=True)
         return np.sum([self._matrix(stencil) @ moment.T for (stencil, _), moment in pairs], axis=0)
 
     def box_means(self) -> Array:
@@ -99,6 +118,5 @@ class Polynomials:
                 for i in axes:
                     product = self.frame[1, i] * self.derivatives[i] @ product
                 total += product
-            if len(self.matrices) < 1000:  # a block of one point passes for a constant stencil
-                self.matrices[stencil] = total
+            self.matrices[stencil] = total
         return total

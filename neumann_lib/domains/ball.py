@@ -1,5 +1,7 @@
 """A ball."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +22,12 @@ class Ball(Domain):
 
     def __repr__(self) -> str:
         return f"Ball({self.center.tolist()}, {self.radius})"
+
+    @property
+    def _volume(self) -> float:
+        return float(
+            np.power(np.pi**0.5 * self.radius, self.dimension) / math.gamma(self.dimension / 2 + 1)
+        )
 
     @property
     def _width(self) -> float:

@@ -29,6 +29,10 @@ class Box(Domain):
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
 
     @property
+    def _volume(self) -> float:
+        return float(np.prod(self.upper - self.lower))
+
+    @property
     def _width(self) -> float:
         return float(1 / np.mean(1 / (self.upper - self.lower)))
 

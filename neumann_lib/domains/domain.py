@@ -28,6 +28,10 @@ class Domain(ABC):
 
     @property
     @abstractmethod
+    def _volume(self) -> float: ...
+
+    @property
+    @abstractmethod
     def _width(self) -> float:
         """2d · volume / surface: the side of a cube, the diameter of a ball."""
 

@@ -50,6 +50,10 @@ class Polygon(Domain):
         return f"<Polygon with {sum(map(len, self._rings))} edges, {len(self._rings) - 1} holes>"
 
     @property
+    def _volume(self) -> float:
+        return float(self._shape.area)
+
+    @property
     def _width(self) -> float:
         return float(4 * self._shape.area / self._shape.length)
 

@@ -12,7 +12,7 @@ import secrets
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import lru_cache
@@ -29,6 +29,8 @@ from .checkpoint import Checkpoint, Stage, load
 from .tally import EMPTY, Tally
 
 SAVE_SECONDS = 1.0
+# Once it has freed this many bytes at once, glibc reuses our buffers instead of remapping them.
+ALLOCATOR_HINT = 30_000_000
 Key = tuple[int, ...]
 
 
@@ -58,7 +60,7 @@ class Runner(ExitStack):
 
     def __init__(
         self,
-        identity: Sequence[Any],
+        identity: Iterable[Any],
         seed: int | None = None,
         workers: int | None = None,
         executor: Any = None,
@@ -79,8 +81,7 @@ class Runner(ExitStack):
         else:
             self._save()  # a bad path fails now, not after an hour
         self.stop = threading.Event()
-        # Once it has freed a block this large, glibc keeps our buffers instead of remapping them.
-        np.empty(30_000_000, np.uint8)
+        np.empty(ALLOCATOR_HINT, np.uint8)
         # Threaded BLAS would compete with the walks, and its sums depend on the thread count.
         self.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         if executor is None and self.workers > 1:
@@ -133,6 +134,8 @@ class Runner(ExitStack):
                 yield key[2], _sample(job, size, key, self.stop)
             return
         pending: deque[tuple[int, Any]] = deque()
+        # Dask would let equal calls share a future, and so one cancel the other.
+        fresh = {"pure": False} if _is_dask(self.executor) else {}
         pickled: tuple[Job | None, bytes] = None, b""
         try:
             for job, size, key in work:
@@ -141,7 +144,7 @@ class Runner(ExitStack):
                 else:  # plain pickle refuses lambdas
                     if pickled[0] is not job:
                         pickled = job, cloudpickle.dumps(job)
-                    future = self.executor.submit(_sample_pickled, pickled[1], size, key)
+                    future = self.executor.submit(_sample_pickled, pickled[1], size, key, **fresh)
                 pending.append((key[2], future))
                 if len(pending) >= 4 * self.workers:
                     yield pending[0][0], pending.popleft()[1].result()
@@ -176,15 +179,19 @@ _unpickle = lru_cache(maxsize=4)(cloudpickle.loads)
 _thread_pools = lru_cache(maxsize=1)(ThreadpoolController)
 
 
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "nthreads")
+
+
 def _count(executor: Any) -> int:
     """How many batches can run at once."""
-    if hasattr(executor, "nthreads"):
+    if _is_dask(executor):
         return max(sum(executor.nthreads().values()), 4)
     local = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return local or 1
 
 
-def _fingerprint(identity: Sequence[Any]) -> str:
+def _fingerprint(identity: Iterable[Any]) -> str:
     digest = hashlib.sha256()
     for item in identity:
         digest.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())

@@ -5,7 +5,15 @@ import numpy as np
 from ..arrays import Array
 from .jit import array_kernel, kernel
 
-CHUNK = 128
+CHUNK = 256
+
+
+@array_kernel
+def _scratch(rows: int) -> Array:
+    """Zeros that start on a cache line."""
+    raw = np.zeros(rows * CHUNK + 8)
+    start = (64 - np.int64(raw.ctypes.data) % 64) // 8
+    return raw[start : start + rows * CHUNK].reshape(rows, CHUNK)
 
 
 @kernel
@@ -37,7 +45,7 @@ def fill_chebyshev(recipe: Array, frame: Array, x: Array, start: int, terms: Arr
 @array_kernel
 def chebyshev_series(recipe: Array, frame: Array, x: Array, coefficients: Array) -> Array:
     """out[c, j] = Σₖ coefficients[c, k] · term k at point j."""
-    terms, out = np.empty((len(recipe), CHUNK)), np.zeros((len(coefficients), x.shape[1]))
+    terms, out = _scratch(len(recipe)), np.zeros((len(coefficients), x.shape[1]))
     for start in range(0, x.shape[1], CHUNK):
         n = fill_chebyshev(recipe, frame, x, start, terms)
         for c in range(len(coefficients)):
@@ -51,18 +59,29 @@ def chebyshev_series(recipe: Array, frame: Array, x: Array, coefficients: Array)
 
 
 @array_kernel
-def chebyshev_moments(recipe: Array, frame: Array, x: Array, weights: Array) -> Array:
-    """out[c, k] = Σⱼ weights[c, j] · term k at point j."""
-    terms, out = np.empty((len(recipe), CHUNK)), np.zeros((len(weights), len(recipe)))
+def chebyshev_moments(recipe: Array, frame: Array, x: Array, weights: Array, tails: int) -> Array:
+    """out[c, h, t] = Σⱼ weights[c, j] · term h · term t at point j.
+
+    The first `tails` terms are the last axis's own; h is 0 or one of the rest.
+    """
+    terms, out = _scratch(len(recipe) + 4), np.zeros((len(weights), len(recipe), tails + 4))
     for start in range(0, x.shape[1], CHUNK):
         n = fill_chebyshev(recipe, frame, x, start, terms)
         for c in range(len(weights)):
             row = weights[c, start:]
-            for k in range(len(recipe)):
-                total = 0.0
-                for j in range(n):
-                    total += row[j] * terms[k, j]
-                out[c, k] += total
+            for h in range(tails - 1, len(recipe)):
+                h *= h >= tails
+                for t in range(0, tails, 5):  # five sums at once share their loads
+                    s0 = s1 = s2 = s3 = s4 = 0.0
+                    for j in range(n):
+                        head = row[j] * terms[h, j]
+                        s0 += head * terms[t, j]
+                        s1 += head * terms[t + 1, j]
+                        s2 += head * terms[t + 2, j]
+                        s3 += head * terms[t + 3, j]
+                        s4 += head * terms[t + 4, j]
+                    for k, total in enumerate((s0, s1, s2, s3, s4)):
+                        out[c, h, t + k] += total
     return out
 
 

@@ -1,4 +1,4 @@
-"""Euler steps in one pass, for Brownian motion in a box whose walls score nothing.
+"""Euler steps in one pass, for Brownian motion in a box, where reflections need no record.
 
 These are the paths that `stepping.advance` gives, about three times as fast. A step must be
 too short to cross the box.

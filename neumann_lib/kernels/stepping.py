@@ -94,7 +94,7 @@ def advance(
             if not rule.exponential:
                 _emit(w, n, half, points, weights, slots)
             draw_moves(coef, rule, w, n, stream)
-            mark_near(geo, rule, w, n)
+            mark_near(geo, w, n)
             list_marked(w, n)
         if not meet_walls(geo, coef.at_wall, rule, w, hits, exits, stream):
             return False
@@ -108,5 +108,5 @@ def advance(
         counts[CURSOR] = -1
         counts[ROUNDS] -= 1
         if once:
-            return True
+            return counts[FILLED] + counts[LIVE] <= points.shape[1]
     return False

@@ -22,9 +22,7 @@ class Rule(NamedTuple):
     dt: float
     exponential: bool = False  # steps last an exponential time of mean dt
     paired: bool = False  # the second half of the walkers is coupled to the first
-    local_time: bool = True
-    width: float = 0.0  # of the kernel for local time; 0 takes it from the reflections instead
-    all_sides: bool = True  # or only the nearest one, for the kernel
+    local_time: bool = True  # whether reflections are recorded
     full_size: float = 0.0  # steps shrink where a polygon's local size is below this …
     least_share: float = 1.0  # … down to this share of their length
 

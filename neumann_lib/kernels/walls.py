@@ -15,14 +15,13 @@ from .random import Stream, normal, uniform
 from .records import Records, record
 from .walkers import CURSOR, DEAD, FILLED, INDEX, LIVE, MARKED, MAX_BOUNCES, Rule, Walkers
 
-KERNEL_REACH = 6.0  # widths; the kernel has mass 2e-9 beyond
 TOUCH = 8.0  # a bridge touches with probability below exp(−16) once r₀ r₁ > TOUCH · variance
 
 
 @subroutine
-def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int) -> None:
+def mark_near(geo: Geometry, w: Walkers, n: int) -> None:
     """Mark the walkers whose step might involve a wall."""
-    near, variance, reach = w.near, w.variance, KERNEL_REACH * rule.width
+    near, variance = w.near, w.variance
     if geo.kind == BOX:
         for j in range(n):
             near[j] = False
@@ -32,10 +31,8 @@ def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int) -> None:
             touch_high = TOUCH * (geo.parts[2 * i + 1] != REFLECTING)
             for j in range(n):
                 below, above = x[j] - low, high - x[j]
-                near[j] |= (
-                    (below * (below + move[j]) <= touch_low * variance[j])
-                    | (above * (above - move[j]) <= touch_high * variance[j])
-                    | (min(below, above) < reach)
+                near[j] |= (below * (below + move[j]) <= touch_low * variance[j]) | (
+                    above * (above - move[j]) <= touch_high * variance[j]
                 )
         return
     if geo.kind == BALL:
@@ -50,12 +47,12 @@ def mark_near(geo: Geometry, rule: Rule, w: Walkers, n: int) -> None:
                 after[j] += (x[j] - middle + move[j]) ** 2
         for j in range(n):
             r0, r1 = radius - np.sqrt(before[j]), radius - np.sqrt(after[j])
-            near[j] = (r0 * r1 <= touch * variance[j]) | (r0 <= reach)
+            near[j] = max(r0, 0.0) * r1 <= touch * variance[j]
         return
     for j in range(n):
         wall, way_out = geometry.clearances(geo, w.x[0, j], w.x[1, j])
         length = np.sqrt(w.move[0, j] ** 2 + w.move[1, j] ** 2)
-        near[j] = (wall <= max(length, reach)) | _may_touch(way_out, length, variance[j])
+        near[j] = (wall <= length) | _may_touch(way_out, length, variance[j])
 
 
 @inline
@@ -127,25 +124,6 @@ def _foot(geo: Geometry, face: int, w: Walkers) -> None:
 
 
 @inline
-def _smoothed_local_time(
-    geo: Geometry, rule: Rule, w: Walkers, j: int, hits: Records, weight: float
-) -> None:
-    """Section 3's estimate: dt × a kernel of unit mass in the distance to a reflecting wall."""
-    point, _, spot, outward, _ = _vectors(w)
-    reach = KERNEL_REACH * rule.width
-    only = -1 if rule.all_sides else geometry.nearest(geo, point, reach)[1]
-    face = geometry.next_facing(geo, point, reach, -1)
-    while face >= 0:
-        if geo.parts[face] == REFLECTING and (rule.all_sides or face == only):
-            _foot(geo, face, w)
-            if geometry.sees(geo, point, spot):
-                r = face_depth(geo, face, point) / rule.width
-                density = np.sqrt(2 / np.pi) * np.exp(-r * r / 2) / rule.width
-                record(hits, spot, outward, weight * density, w.slots[j], w.counts[FILLED])
-        face = geometry.next_facing(geo, point, reach, face)
-
-
-@inline
 def _leave(geo: Geometry, face: int, w: Walkers, j: int, exits: Records, again: bool) -> None:
     exits.size[0] -= again  # an earlier exit in the same step replaces the one found before
     record(exits, w.vectors[2], w.vectors[3], 1.0, w.slots[j], geo.parts[face])
@@ -203,8 +181,6 @@ def _bounce(
     point, move, spot, outward, conormal = _vectors(w)
     for i in range(few(point)):
         point[i], move[i] = w.x[i, j], w.move[i, j]
-    if rule.width and rule.local_time:
-        _smoothed_local_time(geo, rule, w, j, hits, sign * w.dt[j])
     exit_time = _touch(geo, a, w, j, exits, stream) if len(exits.weights) else np.inf
     first, now = hits.size[0], 0.0
     for _ in range(MAX_BOUNCES):
@@ -223,7 +199,7 @@ def _bounce(
         speed = max(speed, 0.0)
         approach, overshoot, variance = now * speed, (1 - now) * speed, across * w.duration[j]
         leaves = geo.parts[face] != REFLECTING
-        if leaves or (rule.local_time and not rule.width):
+        if leaves or rule.local_time:
             # Weighted by the overshoot, the last time at the wall has the law of the local time.
             r0, r1 = (approach, overshoot) if leaves else (overshoot, approach)
             then = _first_passage(r0, r1, variance, stream)

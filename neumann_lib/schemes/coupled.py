@@ -71,7 +71,20 @@ class Stationary(Coupled):
 
 def first_step(problem: Problem) -> float:
     """Where the search for a step starts. Four times as long is still a fair step."""
-    return longest_step(problem, 0.1)
+    dt = longest_step(problem, 0.1)
+    if problem._diffusion.constant is not None:
+        return dt
+    # Two steps that both jump over a change in the diffusion would agree, and both be wrong.
+    x, a = problem._dense[0][:, :4096], problem._diffusion
+    noise = np.random.default_rng(0).normal(size=x.shape) * problem._diffusion_range[1] ** 0.5
+    for _ in range(4):
+        here, there = a(x), a(problem.domain._pull_inside(x + dt**0.5 * noise))
+        if here.ndim == 3:
+            here, there = here.diagonal(), there.diagonal()
+        if np.mean(np.abs(here - there) > np.minimum(here, there)) < 0.01:
+            break
+        dt /= 4
+    return dt
 
 
 def burn_in(problem: Problem) -> float:

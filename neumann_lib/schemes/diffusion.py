@@ -12,6 +12,7 @@ from ..kernels.jit import aligned
 from ..kernels.random import new_stream
 from ..kernels.records import new_records
 from ..kernels.scores import discount
+from ..kernels.smoothing import smooth
 from ..kernels.stepping import advance, drop_dead
 from ..kernels.walkers import (
     CURSOR,
@@ -45,11 +46,11 @@ def intervals(horizons: Array, dt: float) -> Iterator[tuple[int, float]]:
 
 
 def folds(problem: Problem, dt: float) -> bool:
-    """Whether a walk is a Brownian motion in a box, at most one bounce a step, and no more."""
+    """Whether a walk is a Brownian motion in a box, with at most one bounce a step."""
     (least, most), geo = problem._diffusion_range, problem._geometry
     brownian = problem._uniform_law and least == most and problem._pure
     short = 7 * np.sqrt(most * dt) < (geo.upper - geo.lower).min()
-    return bool(brownian and short and geo.kind == BOX and not problem._needs_local_time)
+    return bool(brownian and short and geo.kind == BOX)
 
 
 def _varies(problem: Problem) -> bool:
@@ -57,8 +58,15 @@ def _varies(problem: Problem) -> bool:
 
 
 class Diffusion:
+    """With `smoothing`, a width and whether all sides count, local time is the paper's kernel."""
+
     def __init__(
-        self, problem: Problem, rule: Rule, starts: Array, rng: np.random.Generator
+        self,
+        problem: Problem,
+        rule: Rule,
+        starts: Array,
+        rng: np.random.Generator,
+        smoothing: tuple[float, bool] | None = None,
     ) -> None:
         d, count = starts.shape
         self.problem, self.rule, self.rng, self.stream = problem, rule, rng, new_stream(rng)
@@ -71,7 +79,7 @@ class Diffusion:
         reserve = MAX_BOUNCES + len(problem._geometry.parts)
         self.hits = new_records(d, self.capacity // 2 + reserve)
         self.exits = new_records(d, count if problem._values else 0)
-        self.varies = _varies(problem)
+        self.smoothing, self.varies = smoothing, _varies(problem)
         self.coefficients = self._coefficients()
 
     def until(self, horizons: Array | None) -> Iterator[Block]:
@@ -82,8 +90,8 @@ class Diffusion:
             if counts[LIVE]:
                 raise RuntimeError(
                     f"some walks had not ended after {MAX_ROUNDS:,} steps: a drift traps them, "
-                    "the absorption or Dirichlet part is too slight, or the step too small. Give "
-                    "a horizon and an nl.Euler scheme, a larger step, or leave the slight term out."
+                    "the absorption or Dirichlet part is too slight, or the domain too long for the "
+                    "step. Give nl.Euler a horizon or a larger step, or leave the slight term out."
                 )
             return
         for rounds, dt in intervals(horizons, self.rule.dt):
@@ -92,36 +100,57 @@ class Diffusion:
             slots += self.paths
 
     def _blocks(self, rounds: int, in_step: bool) -> Iterator[Block]:
-        problem, w, counts, rule = self.problem, self.walkers, self.walkers.counts, self.rule
-        geo, d, folded = problem._geometry, len(w.x), in_step and folds(problem, rule.dt)
-        weights = np.full(self.paths, rule.dt) if in_step else self.weights
-        per_point = (self.weights[:0], self.slots[:0]) if in_step else (self.weights, self.slots)
-        longest = ROULETTE_ROUNDS if problem._damped else rounds
+        w, counts, d, damped = (
+            self.walkers,
+            self.walkers.counts,
+            len(self.walkers.x),
+            self.problem._damped,
+        )
+        one_round = np.full(self.paths, self.rule.dt), w.slots
+        folded = in_step and not self.rule.local_time and folds(self.problem, self.rule.dt)
         counts[ROUNDS] = rounds
         while (live := int(counts[LIVE])) and counts[ROUNDS]:
+            longest = max(ROULETTE_ROUNDS, 4096 // live) if damped else rounds
             room = live * min(self.capacity // live, int(counts[ROUNDS]), longest)
             points = self.points[: d * room].reshape(d, room)
-            counts[FILLED] = 0
-            if folded:
-                spread = (problem._diffusion_range[1] * rule.dt) ** 0.5
-                fold_and_emit(geo.lower, geo.upper, spread, w.x, self.stream, w.noise, points)
-                counts[ROUNDS] -= room // live
-                yield Block(SOURCE, points, weights, w.slots, steps=room)
-                continue
-            buffers = points, *per_point, self.hits, self.exits
-            # A cap on rounds, lest the last few walkers fill a block by one Python call a step.
-            for _ in range(1024):
-                if self.varies and counts[CURSOR] < 0 and counts[LIVE]:
-                    self.coefficients = self._coefficients()
-                if not advance(geo, self.coefficients, rule, w, self.stream, *buffers, self.varies):
-                    break
-            m = int(counts[FILLED])
-            own = (weights, w.slots) if in_step else (weights[:m], self.slots[:m])
-            sources = [Block(SOURCE, points[:, :m], *own, steps=m)] if m else []
+            m = self._fold(points) if folded else self._advance(points, in_step)
+            weights, slots = one_round if in_step else (self.weights[:m], self.slots[:m])
+            if self.smoothing:
+                self._smooth(*self.smoothing, points, m, weights, slots)
+            sources = [Block(SOURCE, points[:, :m], weights, slots, steps=m)] if m else []
             blocks = [*sources, *drain(FLUX, self.hits), *drain(EXIT, self.exits)]
-            if problem._damped:
+            if damped:
                 self._damp({block.kind: block for block in blocks})
             yield from blocks
+
+    def _fold(self, points: Array) -> int:
+        w, geo = self.walkers, self.problem._geometry
+        spread = (self.problem._diffusion_range[1] * self.rule.dt) ** 0.5
+        fold_and_emit(geo.lower, geo.upper, spread, w.x, self.stream, w.noise, points)
+        w.counts[ROUNDS] -= points.shape[1] // self.paths
+        return int(points.shape[1])
+
+    def _advance(self, points: Array, in_step: bool) -> int:
+        """Fill `points` as far as the other buffers allow, and say how far."""
+        w, geo, kept = self.walkers, self.problem._geometry, slice(0 if in_step else None)
+        buffers = points, self.weights[kept], self.slots[kept], self.hits, self.exits
+        w.counts[FILLED] = 0
+        for _ in range(1024):  # lest the last few walkers fill a block by one Python call a step
+            if self.varies and w.counts[CURSOR] < 0 and w.counts[LIVE]:
+                self.coefficients = self._coefficients()
+            if not advance(
+                geo, self.coefficients, self.rule, w, self.stream, *buffers, self.varies
+            ):
+                break
+        return int(w.counts[FILLED])
+
+    def _smooth(
+        self, width: float, all_sides: bool, points: Array, m: int, weights: Array, slots: Array
+    ) -> None:
+        words = np.empty(m // 8 + 1, np.uint64)
+        block = points, m, weights, slots, self.walkers.vectors, words.view(np.bool_), words
+        while not smooth(self.problem._geometry, width, all_sides, *block, self.hits):
+            self.hits = new_records(len(points), 2 * len(self.hits.weights))
 
     def _coefficients(self) -> Coefficients:
         problem, x = self.problem, self.walkers.x[:, : self.walkers.counts[LIVE]]

@@ -53,20 +53,19 @@ class Euler(Scheme):
         self, problem: Problem, starts: Array, horizons: Array | None, rng: np.random.Generator
     ) -> Iterator[Block]:
         local_time = problem._needs_local_time
-        rule = Rule(
-            self.dt,
-            local_time=local_time,
-            width=self.width or 0.0,
-            all_sides=self.corners == "mended",
-        )
-        return Diffusion(problem, rule, starts, rng).until(horizons)
+        smoothing = (self.width, self.corners == "mended") if self.width and local_time else None
+        rule = Rule(self.dt, local_time=local_time and not smoothing)
+        return Diffusion(problem, rule, starts, rng, smoothing).until(horizons)
 
 
 def longest_step(problem: Problem, share: float) -> float:
     """The dt at which a step spans this share of the domain, or of the coefficients' own lengths."""
-    x, (least, most) = problem._inside, problem._diffusion_range
+    least, most = problem._diffusion_range
     length = share * problem.domain._step_length
-    speed, rate = np.abs(problem._drift(x)).max(), problem._absorption(x).max()
-    # Against a drift, the solution has a boundary layer of width a / 2b.
-    inverse = max(most / length**2, speed**2 / (least * (4 * share) ** 2), rate / (3 * share) ** 2)
-    return float(1 / inverse)
+    speed, rate = (
+        np.abs(problem._on_dense(f) if f.constant is None else f.constant).max()
+        for f in (problem._drift, problem._absorption)
+    )
+    layer = 4 * share * least / (speed + 1e-100)  # a drift makes boundary layers of width a / 2b
+    lifetime = min(5 * share, 1) ** 2 / (rate + 1e-200)
+    return float(min(length**2 / most, layer**2 / least, lifetime))

@@ -14,7 +14,6 @@ import numba
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..arrays import Array
 from ..driver.runner import check
 from ..driver.tally import Tally
 from ..kernels.folding import fold_and_sum
@@ -94,7 +93,7 @@ def fused(job: Walks, paths: float) -> Walks:
     problem, scheme = job.problem, job.scheme
     if not isinstance(scheme, Euler) or job.horizons is None or not folds(problem, scheme.dt):
         return job
-    if paths * job.horizons[-1] / scheme.dt < WORTH_COMPILING:
+    if problem._needs_local_time or paths * job.horizons[-1] / scheme.dt < WORTH_COMPILING:
         return job
     lines: list[str] = []
     probes, source = np.array(problem._inside, order="C"), problem._source.given

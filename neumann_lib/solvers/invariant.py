@@ -13,6 +13,7 @@ from ..functions import ZERO, Function
 from ..problem import Problem
 from ..schemes.coupled import Stationary, burn_in, first_step
 from .control import best_control
+from .results import with_error
 from .sampling import FIRST_PATHS, Quantity, sample
 from .walks import Walks, residual
 
@@ -108,13 +109,15 @@ def balanced(problem: Problem, has_horizon: bool) -> Problem:
         return problem
     of_source = _imbalance(problem._but(_flux=ZERO), 2 * SLIGHT * size)
     flipped = Average(2 * of_source.value - found.value, 2 * of_source.stderr + found.stderr)
+    total = f", or ∫ f + ∮ g = {found.value * problem.domain._volume:.4g}"
+    hint = " They would balance with the sign of the flux flipped: n is the outward normal."
     raise ValueError(
-        "the data break the compatibility condition, so there is no solution: with p the "
-        f"invariant density, ∫ f p + ∮ g p must be 0, and the imbalance is {found.value:.4g} "
-        f"± {found.stderr:.1g} (per unit volume, if p is uniform). "
-        + "They would balance with the sign of the flux flipped: n is the outward normal. "
-        * (plausible(flipped) and not flux.is_zero)
-        + 'Correct the data, add a Dirichlet part, or pass imbalance="subtract" to Problem.'
+        "the data break the compatibility condition, so there is no solution. With p the invariant "
+        f"density, ∫ f p + ∮ g p must be 0, but this imbalance is "
+        f"{with_error(*found) if found.stderr > 1e-4 * size else format(found.value, '.4g')}"
+        f"{total if problem._uniform_law else ''}."
+        f"{hint if plausible(flipped) and not flux.is_zero else ''} "
+        'Correct the data, add a Dirichlet part, or pass imbalance="subtract" to Problem.'
     )
 
 

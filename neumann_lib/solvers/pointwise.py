@@ -4,6 +4,7 @@ import os
 import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def solve(
         else whole("paths", DEFAULT_PATHS if paths is None else paths, 2 if scheme else 4)
     )
     settings = ["solve", starts, tol, count, scheme, horizons, bool(control), budget]
-    identity = problem._signature() + settings
+    identity = chain(problem._signature(), settings)
     with Runner(identity, seed, workers, executor, checkpoint, progress) as runner:
         problem = invariant.balanced(problem, horizons is not None)
         if scheme is None:

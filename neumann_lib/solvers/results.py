@@ -37,15 +37,15 @@ class Estimate:
             index = np.unravel_index(flat, self.value.shape)
             time = "" if self.horizon is None else f" at T = {self.horizon[index[1:]]:g}"
             value, error = self.value[index], self.stderr[index]
-            rows.append((show(self.points[index[0]]) + time, _with_error(value, error)))
+            rows.append((show(self.points[index[0]]) + time, with_error(value, error)))
         return rows
 
     def _cost(self) -> str:
         hidden = f"… and {self.value.size - SHOWN} more; " if self.value.size > SHOWN else ""
-        return f"{hidden}{self.paths.sum():,} paths, {self.steps:.2g} steps, {self.seconds:.2g} s"
+        return f"{hidden}{self.paths.sum():,} paths, {self.steps:.2g} steps"
 
 
-def _with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float) -> str:
     """The value to the digits that matter."""
     if not (value and error):
         return f"{value:.12g} ± {error:.2g}"

@@ -13,6 +13,7 @@ import os
 import threading
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def spectral(
     if np.ndim(horizon) or (horizon is not None and not problem._pure):
         raise ValueError("spectral takes one horizon, and only for a pure Neumann problem")
     samples = None if centering is None else _samples(problem, centering)
-    identity = [*problem._signature(), "spectral", degree, count, scheme, horizons]
+    identity = chain(problem._signature(), ["spectral", degree, count, scheme, horizons])
     with Runner(identity, seed, workers, executor, checkpoint, progress) as runner:
         problem = invariant.balanced(problem, horizons is not None)
         basis, nodes, lagrange = _interpolation(problem, degree)
@@ -101,10 +102,12 @@ class _Rules(Walks):
     def sample(self, paths: int, rng: np.random.Generator, stop: threading.Event) -> Tally:
         sums, steps = np.zeros((self.count, self.basis.size + 1)), 0
         for block in self.blocks(paths, rng, stop):
-            x, dealt = block.points, block.slots % self.count == np.arange(self.count)[:, None]
-            weights = np.tile(block.weights * dealt, x.shape[1] // len(block.weights))
+            x, weights = block.points, block.weights[None]
+            if self.count > 1:
+                weights = weights * (block.slots % self.count == np.arange(self.count)[:, None])
             sums[:, :-1] += self.basis.integrate(operator(self.problem, block), x, weights).T
-            sums[:, -1] += np.einsum("cj,j", weights, data(self.problem, block))
+            rounds = data(self.problem, block).reshape(-1, len(block.slots))
+            sums[:, -1] += np.einsum("cj,j", weights, rounds.sum(axis=0))
             steps += block.steps
         return Tally(paths, steps, sums * (self.count / paths), np.zeros_like(sums))
 
@@ -227,8 +230,7 @@ class Field:
     def __repr__(self) -> str:
         return (
             f"<Field of degree {self._system.basis.degree} on {self.domain!r}: {len(self.nodes)} "
-            f"nodes, condition number {self.condition_number:.3g}, {self.steps:.2g} steps, "
-            f"{self.seconds:.2g} s>"
+            f"nodes, condition number {self.condition_number:.3g}, {self.steps:.2g} steps>"
         )
 
     def _extreme_points(self) -> Array:
