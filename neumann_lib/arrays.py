@@ -9,6 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 
+def contiguous(array: Array) -> Array:
+    """In the one layout for which kernels are compiled; a copy only if need be."""
+    return array if array.flags.carray else np.array(array, order="C")
+
+
 def finite(name: str, value: ArrayLike) -> Array:
     """A float64 copy of `value`."""
     try:

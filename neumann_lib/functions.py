@@ -109,14 +109,15 @@ class Function:
                 self._learn_rank(probes)
                 return
             rounding = 1e-5 * np.abs(np.nan_to_num(singly)).max()
-            for self.call in self.given, self._on_copies, self._transposed:
+            for call in self.given, self._on_copies, self._transposed:
                 arguments = [array.copy() for array in probes]
                 with contextlib.suppress(Exception):
-                    together = self._stack(self.call(*arguments), self.rank, singly.shape[-1])
+                    together = self._stack(call(*arguments), self.rank, singly.shape[-1])
                     if together.strides[-1] == 0:  # one answer for all: it must ignore the points
                         self.given(*[None] * len(probes))
                     untouched = all(map(np.array_equal, arguments, probes))
                     if untouched and np.allclose(together, singly, 0, rounding, equal_nan=True):
+                        self.call = call
                         return
         self.call = self._each_point
         warnings.warn(
@@ -135,9 +136,10 @@ class Function:
                 f"{self.name} is called with {'x and n' if len(probes) == 2 else 'x'} of shape "
                 f"({self.dimension}, m), and raised {error!r}"
             ) from error
-        for self.rank in self.ranks:  # if none fits, the first call will say so
+        for rank in self.ranks:  # if none fits, the first call will say so
             with contextlib.suppress(ValueError):
-                self._stack(result, self.rank, probes[0].shape[1])
+                self._stack(result, rank, probes[0].shape[1])
+                self.rank = rank
                 return
 
     def _on_copies(self, *args: Array) -> Any:

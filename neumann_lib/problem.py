@@ -91,7 +91,7 @@ class Problem:
         if self._robin(*wall).max() * domain._width > STIFFEST * self._diffusion_range[0]:
             raise ValueError(
                 "robin is so large that the wall is as good as a Dirichlet one, and walks would "
-                "take very long; use dirichlet=nl.Dirichlet(where, value) with value = flux / robin"
+                "take very long; use nl.Dirichlet(where, value) with value = flux / robin"
             )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -154,11 +154,9 @@ class Problem:
         geometry = self._geometry
         yield from (np.array(geometry.kind), *geometry[1:4], geometry.tree[:, :2])
         yield np.array(self.imbalance)
-        interior = self._source, self._drift, self._diffusion, self._absorption
-        places = [(f, None) for f in interior] + [
-            (f, REFLECTING) for f in (self._flux, self._robin)
-        ]
-        for function, part in [*places, *((f, k) for k, f in enumerate(self._values))]:
+        inside = self._source, self._drift, self._diffusion, self._absorption
+        places = [*((None, f) for f in inside), (REFLECTING, self._flux), (REFLECTING, self._robin)]
+        for part, function in [*places, *enumerate(self._values)]:
             yield self._on_dense(function, part).astype(np.float32)  # rounding may differ
 
 
@@ -184,8 +182,8 @@ def _assign_parts(domain: Domain, listed: Any) -> Array:
         chosen = answers.any(axis=1)
         if not chosen.any():
             raise ValueError(
-                f"`where` of Dirichlet part {k + 1} selects nothing. It is asked at the midpoints of "
-                f"faces or edges, such as {show(flat[:, 0])}: allow for rounding, as in "
+                f"`where` of Dirichlet part {k + 1} selects nothing. It is asked at the middles "
+                f"of faces or edges, such as {show(flat[:, 0])}: allow for rounding, as in "
                 "x[0] > 0.999, and add a vertex to a Polygon to split a side."
             )
         if not answers[chosen].all():

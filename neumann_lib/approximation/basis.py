@@ -22,7 +22,10 @@ class Basis:
         domain, self.degree = problem.domain, max(map(max, degrees))
         self.polynomials = Polynomials(domain, degrees)
         self.poles = Poles(problem, domain, self.degree) if isinstance(domain, Polygon) else None
-        self.families = [self.polynomials, *([self.poles] if self.poles else [])]
+        self.families: list[Polynomials | Poles] = [
+            self.polynomials,
+            *([self.poles] if self.poles else []),
+        ]
         self.size = sum(family.size for family in self.families)
         known = isinstance(domain, Box) and problem._uniform_law
         self.exact_means = self.polynomials.box_means() if known else None

@@ -1,6 +1,7 @@
 """A least-squares fit of the problem's equations at fixed points, which uses no walk."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import shapely
@@ -70,7 +71,7 @@ def fit(problem: Problem, basis: Basis) -> Approximation:
     return Approximation(basis, solution[:-1], float(solution[-1]))
 
 
-def _block(kind: int, points: Array, weights: Array, *more: Array) -> Block:
+def _block(kind: int, points: Array, weights: Array, *more: Any) -> Block:
     return Block(
         kind, np.array(points, order="C"), weights, np.zeros(len(weights), np.int32), *more
     )

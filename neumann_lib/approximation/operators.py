@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, contiguous
 from ..blocks import EXIT, FLUX, Block
 from ..problem import Problem
 
@@ -29,7 +29,7 @@ def data(problem: Problem, block: Block) -> Array:
     if block.kind == EXIT:
         values = np.empty(x.shape[1])
         for part, value in enumerate(problem._values):
-            if (mine := block.tags == part).any():
+            if (mine := np.asarray(block.tags) == part).any():
                 values[mine] = value(x[:, mine])
         return values
     if block.kind == FLUX:
@@ -37,7 +37,7 @@ def data(problem: Problem, block: Block) -> Array:
         values = problem._flux(x, block.normals)
     else:
         values = problem._source(x)
-    return np.full(x.shape[1], values[0]) if len(values) == 1 else np.require(values, None, "CW")
+    return np.full(x.shape[1], values[0]) if len(values) == 1 else contiguous(values)
 
 
 def operator(problem: Problem, block: Block) -> Operator:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, contiguous
 from ..domains import Domain
 from ..kernels.bases import chebyshev_moments, chebyshev_series, fill_chebyshev
 from .operators import Operator, Stencil
@@ -84,7 +84,7 @@ class Polynomials:
 
     def apply(self, operator: Operator, x: Array, coefficients: Array) -> Array:
         derived = np.array([coefficients @ self._matrix(stencil) for stencil, _ in operator])
-        series = chebyshev_series(self.recipe, self.frame, np.require(x, None, "CW"), derived)
+        series = chebyshev_series(self.recipe, self.frame, contiguous(x), derived)
         for row, (_, factor) in zip(series, operator, strict=True):
             if factor is not None:
                 row *= factor
@@ -98,7 +98,7 @@ class Polynomials:
             if factor is not None:
                 out *= factor.reshape(-1, n)
         recipe, heads, tails = self.split
-        x, weighted = np.require(x, None, "CW"), weighted.reshape(-1, x.shape[1])
+        x, weighted = contiguous(x), weighted.reshape(-1, x.shape[1])
         moments = chebyshev_moments(recipe, self.frame, x, weighted, tails.max() + 1)[
             :, heads, tails
         ]

@@ -2,7 +2,7 @@
 
 A run is a fixed sequence of stages, each a fixed sequence of batches, so its state is the tallies
 of each stage and the number of batches merged into them. Format 1 is an .npz without pickle: a
-JSON `header` (format, fingerprint, seed, and per stage the batches done and each tally's count and
+JSON `header` (format, fingerprint, seed, and per stage the batches done and each tally's paths and
 steps), and per stage s an array `stage_s` of shape (tallies begun, 2, …) with means and squares.
 """
 
@@ -30,8 +30,8 @@ class Checkpoint(NamedTuple):
 
     def save(self, path: Path) -> None:
         """Write beside the file and rename, so that a crash leaves the old one whole."""
-        stages = [[s.done, [[t.count, t.steps] for t in s.tallies]] for s in self.stages]
-        header = dict(format=FORMAT, fingerprint=self.fingerprint, seed=self.seed, stages=stages)
+        stages = [[s.done, [[t.paths, t.steps] for t in s.tallies]] for s in self.stages]
+        header = {"format": FORMAT, "fingerprint": self.fingerprint, "seed": self.seed}
         arrays = {
             f"stage_{k}": np.array([(t.mean, t.squares) for t in stage.tallies])
             for k, stage in enumerate(self.stages)
@@ -39,7 +39,9 @@ class Checkpoint(NamedTuple):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_name(path.name + ".partial")
         with partial.open("wb") as file:
-            np.savez(file, allow_pickle=False, header=json.dumps(header), **arrays)
+            np.savez(
+                file, allow_pickle=False, header=json.dumps(header | {"stages": stages}), **arrays
+            )
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)

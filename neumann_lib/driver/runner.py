@@ -103,7 +103,7 @@ class Runner(ExitStack):
         work = ((jobs[k], size, (self.state.seed, stage, k, b)) for k, b, size in batches)
         bar = tqdm(
             total=sum(paths),
-            initial=sum(tally.count for tally in tallies),
+            initial=sum(tally.paths for tally in tallies),
             unit=" paths",
             unit_scale=True,
             delay=2,
@@ -118,7 +118,7 @@ class Runner(ExitStack):
                     merged = (tallies[k] if k < len(tallies) else EMPTY).merge(tally)
                     # One assignment, so that Ctrl-C cannot part the count from the tallies.
                     done, tallies = stages[stage] = Stage(done + 1, [*tallies[:k], merged])
-                    bar.update(tally.count)
+                    bar.update(tally.paths)
                     if time.monotonic() > saved + SAVE_SECONDS:
                         self._save()
                         saved = time.monotonic()

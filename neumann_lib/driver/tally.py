@@ -10,7 +10,7 @@ from ..arrays import Array
 class Tally(NamedTuple):
     """Samples of an array, summed up."""
 
-    count: int
+    paths: int
     steps: int  # the work they took
     mean: Array
     squares: Array  # the sum of squared deviations from the mean
@@ -24,20 +24,20 @@ class Tally(NamedTuple):
 
     def merge(self, other: "Tally") -> "Tally":
         """Chan, Golub and LeVeque's update, which keeps its accuracy when the mean is large."""
-        if not self.count:
+        if not self.paths:
             return other
-        count, gap = self.count + other.count, other.mean - self.mean
-        squares = self.squares + other.squares + gap**2 * (self.count * other.count / count)
-        mean = self.mean + gap * (other.count / count)
+        count, gap = self.paths + other.paths, other.mean - self.mean
+        squares = self.squares + other.squares + gap**2 * (self.paths * other.paths / count)
+        mean = self.mean + gap * (other.paths / count)
         return Tally(count, self.steps + other.steps, mean, squares)
 
     @property
     def variance(self) -> Array:
-        return self.squares / (self.count - 1)
+        return self.squares / (self.paths - 1)
 
     @property
     def stderr(self) -> Array:
-        return np.sqrt(self.variance / self.count)
+        return np.sqrt(self.variance / self.paths)
 
 
 EMPTY = Tally(0, 0, np.zeros(0), np.zeros(0))

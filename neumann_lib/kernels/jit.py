@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 import math
@@ -25,19 +26,17 @@ def _digest(module: str) -> str:
     return hashlib.sha256("".join([source, *map(_digest, imported)]).encode()).hexdigest()[:10]
 
 
-def _compiler(*fastmath: str, cache: bool = True, **options: bool) -> Callable[[F], F]:
+def _compiler(*fastmath: str, cache: bool = True, **options: Any) -> Callable[[F], F]:
     options |= {"nogil": True, "no_cfunc_wrapper": True}
     jit = numba.njit(error_model="numpy", fastmath={"contract", *fastmath}, **options)
 
     def decorate(function: F) -> F:
         # numba's cache overlooks edits to a callee in another file, but is keyed by this name.
         function.__qualname__ += "_" + _digest(function.__module__.rpartition(".")[2])
-        compiled = jit(function)
+        compiled: Any = jit(function)
         if cache:
-            try:
+            with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
                 compiled.enable_caching()
-            except RuntimeError:  # no writable cache folder: compile in each process
-                pass
         return cast(F, compiled)
 
     return decorate
@@ -46,7 +45,7 @@ def _compiler(*fastmath: str, cache: bool = True, **options: bool) -> Callable[[
 # Without numba's runtime a kernel cannot allocate, but counts no references to its arrays,
 # which would otherwise cost more than a step does.
 kernel = _compiler(_nrt=False)
-# For other kernels only, not for Python: leaving out that entry halves the time to compile.
+# For other kernels only, not for Python: leaving out that entry shortens the compiling.
 subroutine = _compiler(cache=False, _nrt=False, no_cpython_wrapper=True)
 inline = _compiler(cache=False, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 # For set-up and sums: may allocate, and may reorder additions in order to vectorise.

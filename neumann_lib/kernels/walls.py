@@ -227,7 +227,7 @@ def _bounce(
 def meet_walls(
     geo: Geometry, a: Array, rule: Rule, w: Walkers, hits: Records, exits: Records, stream: Stream
 ) -> bool:
-    """Move the marked walkers. If `hits` fills up, leave the cursor on the next and return False."""
+    """Move the marked walkers. If `hits` fills up, leave the cursor on the next; return False."""
     n, room = w.counts[LIVE], len(hits.weights) - MAX_BOUNCES - few(geo.parts)
     for k in range(w.counts[CURSOR], w.counts[MARKED]):
         if hits.size[0] > room:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, contiguous
 from ..blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, drain
 from ..kernels.folding import fold_and_emit
 from ..kernels.geometry import BOX, project_all
@@ -39,7 +39,7 @@ def lanes(problem: Problem, horizons: Array | None) -> int:
 
 
 def intervals(horizons: Array, dt: float) -> Iterator[tuple[int, float]]:
-    """The steps from each horizon to the next, and their length: dt, or less so as to land on it."""
+    """The steps from each horizon to the next, and their length: dt, or less to land on it."""
     for span in np.diff(horizons, prepend=0.0):
         rounds = int(np.ceil(span / dt - 1e-6)) or 1
         yield rounds, float(span / rounds)
@@ -90,8 +90,8 @@ class Diffusion:
             if counts[LIVE]:
                 raise RuntimeError(
                     f"some walks had not ended after {MAX_ROUNDS:,} steps: a drift traps them, "
-                    "the absorption or Dirichlet part is too slight, or the domain too long for the "
-                    "step. Give nl.Euler a horizon or a larger step, or leave the slight term out."
+                    "the absorption or Dirichlet part is too slight, or the domain too long for "
+                    "the step. Give nl.Euler a horizon or a larger step, or drop the slight term."
                 )
             return
         for rounds, dt in intervals(horizons, self.rule.dt):
@@ -161,10 +161,10 @@ class Diffusion:
             reach = 4 * np.sqrt(self.rule.dt * problem._diffusion_range[1])
             project_all(problem._geometry, feet, reach, np.empty_like(feet), faces)
             at_wall = self._diffusion_at(feet.T)
-        return Coefficients(np.require(problem._drift(x), requirements="CW"), a, at_wall)
+        return Coefficients(contiguous(problem._drift(x)), a, at_wall)
 
     def _diffusion_at(self, x: Array) -> Array:
-        a = np.require(self.problem._diffusion(x), requirements="CW")
+        a = contiguous(self.problem._diffusion(x))
         return a if a.ndim == 3 else a[None, None]
 
     def _damp(self, blocks: dict[int, Block]) -> None:

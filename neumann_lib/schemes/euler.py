@@ -59,7 +59,7 @@ class Euler(Scheme):
 
 
 def longest_step(problem: Problem, share: float) -> float:
-    """The dt at which a step spans this share of the domain, or of the coefficients' own lengths."""
+    """The dt at which a step spans this share of the domain, or of the coefficients' scales."""
     least, most = problem._diffusion_range
     length = share * problem.domain._step_length
     speed, rate = (

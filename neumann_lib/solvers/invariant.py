@@ -74,7 +74,7 @@ def _by_lattice(
     d, sums = problem.domain.dimension, []
     for shift in rng.random((SHIFTS, d + 1, 1)):
         blocks = quadrature(problem, even_cube(d + 1, size, shift))
-        sums.append(sum(block.weights @ residual(problem, control, block) for block in blocks))
+        sums.append(np.sum([b.weights @ residual(problem, control, b) for b in blocks]))
     excess = control.excess if control else 0.0
     return Average(excess + float(np.mean(sums)), float(np.std(sums, ddof=1)) / SHIFTS**0.5)
 

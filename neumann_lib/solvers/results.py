@@ -11,7 +11,7 @@ SHOWN = 20  # rows
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
-    """Estimates of u. Arrays have one row a point, and with a list of horizons a column for each."""
+    """Estimates of u. Arrays have a row for each point, and a column for each listed horizon."""
 
     points: Array  # (n, d)
     value: Array

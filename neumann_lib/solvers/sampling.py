@@ -29,7 +29,7 @@ class Quantity:
 
     @property
     def paths(self) -> int:
-        return self.fine.count + self.coarse.count
+        return self.fine.paths + self.coarse.paths
 
     @property
     def bias(self) -> Array:
@@ -80,7 +80,7 @@ def sample(
                 left -= 4 * q.fine.steps
                 orders.append((q, q.paths))
                 q.dt, q.fine, q.coarse = q.dt / 4, EMPTY, q.fine
-        growing = [q for q in short if q.fine.count and not q.needs_smaller_step(tol)]
+        growing = [q for q in short if q.fine.paths and not q.needs_smaller_step(tol)]
         cost = sum((q.growth(tol) - 1) * (q.fine.steps + q.coarse.steps) for q in growing)
         afford = min(1, left / max(cost, 1))
         for q in growing:
@@ -97,7 +97,7 @@ def _top_up(runner: Runner, orders: list[tuple[Quantity, int]]) -> None:
     for q, total in orders:
         coarse = max(total // 3, 2) if q.dt else 0
         for level, dt, paths in ("fine", q.dt, total - coarse), ("coarse", 4 * q.dt, coarse):
-            if (more := paths - getattr(q, level).count) > 0:
+            if (more := paths - getattr(q, level).paths) > 0:
                 wanted.append((q, level, q.job(dt), more))
     tallies = runner.run([job for _, _, job, _ in wanted], [more for *_, more in wanted])
     for (q, level, _, _), tally in zip(wanted, tallies, strict=True):

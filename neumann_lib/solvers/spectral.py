@@ -75,7 +75,7 @@ def spectral(
             f"spectral is limited to dimension 3, and there to degree 12; got degree {degree} in "
             f"dimension {d}. Lower the degree, or use nl.solve at the points you need."
         )
-    if np.ndim(horizon) or (horizon is not None and not problem._pure):
+    if horizons is not None and (len(horizons) > 1 or not problem._pure):
         raise ValueError("spectral takes one horizon, and only for a pure Neumann problem")
     samples = None if centering is None else _samples(problem, centering)
     identity = chain(problem._signature(), ["spectral", degree, count, scheme, horizons])

@@ -45,7 +45,7 @@ def trace(
     checked_horizons(problem, scheme, 1)
     problem = problem._but(_absorption=ZERO, _robin=ZERO, _watch_walls=True)
     horizons, x = checked_horizons(problem, scheme, horizon), problem.domain._points(start)
-    if x.shape[1] > 1 or np.ndim(horizon):
+    if x.shape[1] > 1 or (horizons is not None and len(horizons) > 1):
         raise ValueError("trace follows one walk: give one start, and one horizon")
     assert scheme is not None
     points, durations, pushes, places, ends = [], [], [np.empty(0)], [np.empty(0, int)], []

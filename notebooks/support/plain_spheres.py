@@ -5,7 +5,6 @@ horizon as `nl.WalkOnSpheres(h, corners="paper")` does, from the same tables.
 """
 
 import functools
-import time
 
 import numba
 import numpy as np
@@ -62,17 +61,6 @@ def walk(
     """The scores of walks from (0, 0), and the number of spheres they took."""
     scores = np.empty(paths)
     return scores, _walk(np.random.default_rng(seed), scores, h, horizon, *_tables())
-
-
-def seconds_per_step(paths: int = 2000, repeats: int = 5) -> float:
-    """Best CPU time of one sphere."""
-    walk(1)
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        spheres = walk(paths)[1]
-        times.append((time.process_time() - start) / spheres)
-    return min(times)
 
 
 @functools.cache

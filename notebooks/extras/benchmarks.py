@@ -1,0 +1,298 @@
+# %% [markdown]
+# # Benchmarks
+#
+# What does an answer cost? Seconds change from one machine to the next, so every cost here is a
+# ratio from this one run. The unit is a **baseline step**: one step of the loop that a careful
+# numba user would write for the paper's Figure 1, source inlined (`support/plain_euler.py`).
+#
+# Times are CPU time on one thread, the best of a few repeats, and cover the whole call: checks,
+# pilot runs and fitting. One-off compilation is left out. Run this on an otherwise idle machine.
+
+# %% tags=["parameters"]
+quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+
+# %%
+import sys
+import time
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numba.core.event
+import numpy as np
+from numpy.polynomial import chebyshev
+
+import neumann_lib as nl
+
+sys.path.insert(0, "..")
+from support import Run, examples, plain_euler, plain_spheres, say, stopwatch
+from support import finite_elements as fem
+from support.tables import markdown
+
+run = Run("benchmarks", quick=quick)  # timings are of this machine, whatever the scheduler
+SCALE, REPEATS = run.size("scale", 1, 0.02), run.size("repeats", 5, 1)
+STEP = stopwatch.baseline_step()
+alone = {"seed": run.seed("all"), "workers": 1, "progress": False}
+solve, spectral = partial(nl.solve, **alone), partial(nl.spectral, **alone)
+say(f"On this processor ({stopwatch.processor()}) a baseline step takes **{STEP * 1e9:.1f} ns**.")
+
+
+def cost(call, repeats=REPEATS):
+    """The cost of a call in baseline steps, and its result."""
+    seconds, result = stopwatch.best(call, repeats)
+    return seconds / STEP, result
+
+
+def step_cost(call, repeats=REPEATS):
+    steps, result = cost(call, repeats)
+    return steps / result.steps
+
+
+def many(paths):
+    return max(round(paths * SCALE), 10)
+
+
+# %% [markdown]
+# ## Steps per second
+#
+# First the workloads that have a plain loop to compare with. Each plain loop runs the same
+# algorithm one walker at a time. The library advances hundreds of walkers in lock step, in loops
+# that the compiler turns into vector instructions.
+
+# %%
+fine, paper = nl.Euler(0.001), nl.Euler(0.001, 0.001, "paper")
+bump, pure, mixed = examples.bump(), examples.pure(1), examples.mixed(1)
+times = np.r_[1:10, 10:201:10] / 10
+figure_1 = partial(solve, points=[-0.5, -0.5], scheme=fine, horizon=times, paths=many(20_480))
+opaque = nl.Problem(examples.SQUARE, lambda x: examples.bump_source(np.asarray(x, float)))
+spheres = nl.WalkOnSpheres(0.1, corners="paper")
+on_spheres = partial(solve, pure, [0, 0], scheme=spheres, horizon=10, paths=many(20_480))
+
+plain, (_, count) = cost(lambda: plain_spheres.walk(many(4000)), REPEATS + 1)
+contests = [
+    ("Figure 1", 1, step_cost(partial(figure_1, bump)), 5),
+    ("Figure 1, the source left to NumPy", 1, step_cost(partial(figure_1, opaque), 2), ""),
+    ("Walk on spheres", plain / count, step_cost(on_spheres), 3),
+]
+for degree, horizon in (4, 10), (12, 1):
+    assembly = partial(spectral, pure, degree, scheme=paper, horizon=horizon, paths=many(512))
+    plain, (row, score) = cost(partial(plain_euler.spectral_row, degree, 200, 10_000, 0.001), 3)
+    contests.append((f"Spectral assembly, degree {degree}", plain / 2e6, step_cost(assembly, 2), 3))
+series = chebyshev.chebinterpolate(np.exp, 12)
+assert abs(series @ row @ series - score) < 1e-8  # the plain loop assembles a true equation
+
+rows = [(name, f"{a:.2f}", f"{b:.2f}", f"**{a / b:.1f}**", aim) for name, a, b, aim in contests]
+say(markdown(["Cost of a step", "Plain loop", "Library", "Times faster", "Target"], rows))
+
+# %% [markdown]
+# Figure 1's source is plain arithmetic, which the library compiles into the walk. More than half
+# of what remains is the making of two normal variates a step. Any other function is called by NumPy
+# on blocks of points, as in the second row.
+#
+# Now each scheme on each kind of domain, for $u=e^{x+y}$ with a Dirichlet part. A step of the
+# default method costs the most, because it is long and so often meets a wall; it needs far fewer.
+
+# %%
+L_SHAPE = nl.Polygon([(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)])
+left_side = nl.Dirichlet(lambda x: x[0] < -0.999, examples.exponential(1))
+data = examples.exponential_source(1), examples.exponential_flux(1)
+problems = {
+    "Square": mixed,
+    "Disc": nl.Problem(nl.Ball([0, 0], 1), *data, dirichlet=nl.Dirichlet(True, left_side.value)),
+    "L-shape": nl.Problem(L_SHAPE, *data, dirichlet=left_side),
+}
+schemes = {"Euler, δ = 0.001": fine, "Spheres, h = 0.1": nl.WalkOnSpheres(0.1), "Default": None}
+rows = []
+for name, problem in problems.items():
+    call = partial(solve, problem, [-0.5, -0.5], paths=many(24_000), control=False)
+    costs = [step_cost(partial(call, scheme=scheme), 2) for scheme in schemes.values()]
+    rows.append([name, *(f"{1e-6 / (STEP * c):.0f} ({c:.1f})" for c in costs)])
+say(markdown(["Million steps a second (cost of one)", *schemes], rows))
+
+# %% [markdown]
+# ## The cost of an error
+#
+# This is what matters: the cost of reaching a standard error of $10^{-3}$ at one point, bias
+# included. The pure and mixed problems have $u=e^{x+y}$; the L-shape has $f=1$ and a singular
+# corner.
+#
+# The peer is [Zombie](https://github.com/rohan-sawhney/zombie), a C++ walk on stars. **Its figures
+# are quoted, not measured here.** They were taken at commit 1decd6d, beside the same baseline loop,
+# and extrapolated from its measured variance and time: `-O3 -march=native`, one thread,
+# ε = 1e-3, no BVH; for pure Neumann, absorption 0.025 after 4 steps and roulette at 0.99.
+
+# %%
+l_shape = nl.Problem(L_SHAPE, 1, dirichlet=nl.Dirichlet(left_side.where, 0))
+tol, centre_value = run.size("tol", 1e-3, 3e-2), 1 - np.sinh(1) ** 2
+races = [
+    ("Pure Neumann", pure, [0, 0], centre_value, True, 1e8, 6e12),
+    ("The same, `control=False`", pure, [0, 0], centre_value, False, 6e9, 6e12),
+    ("Mixed", mixed, [0, 0], 1, True, 1e8, 4.3e9),
+    ("L-shape", l_shape, [0.5, -0.5], 3.21619, True, 1.5e9, 4.6e9),
+]
+rows = []
+for name, problem, point, truth, control, aim, zombie in races:
+    call = partial(solve, problem, point, tol=tol, control=control)
+    steps, estimate = cost(call, REPEATS if control else 1)
+    error, stderr = estimate.value[0] - truth, estimate.stderr[0]
+    assert stderr <= tol and abs(error) < 4 * stderr + 1e-5
+    rows.append(
+        [name, f"{error:.1e} ± {stderr:.1e}", f"**{steps:.1e}**", f"{aim:g}", f"{zombie:g}"]
+    )
+say(markdown([f"`tol={tol}`", "Error", "Cost", "Target", "Zombie"], rows))
+
+# %% [markdown]
+# With the control variate, most of that lead belongs to a fitted approximation, which the walks
+# then correct and certify. The row without it compares walks with walks. Notebook 7 draws error
+# against cost for the paper's schemes too; none of them reaches $10^{-3}$ at a comparable cost.
+#
+# ## Against finite elements
+#
+# The other peer is a mesh: scikit-fem, with quadratic triangles on a uniform grid. It returns the
+# whole field, so we compare it with `nl.spectral`, by the largest error at 200 random points of the
+# square, and at three points of the L-shape.
+
+# %%
+cloud = np.random.default_rng(run.seed("points")).uniform(-1, 1, (200, 2))
+l_points, l_truth = [[0.5, -0.5], [-0.5, 0.5], [-0.05, -0.05]], [3.21619, 1.06148, 2.13018]
+right_side = [(lambda x: x[0] > 0.999, left_side.value)]
+cases = {
+    "Pure Neumann": (pure, cloud, examples.zero_mean(1)(cloud.T), None, data, []),
+    "Mixed": (mixed, cloud, left_side.value(cloud.T), None, data, right_side),
+    "L-shape": (
+        l_shape,
+        l_points,
+        l_truth,
+        lambda x: x.min(axis=0) > 0,
+        [lambda x: 1],
+        [(left_side.where, 0)],
+    ),
+}
+
+
+def on_mesh(cells, points, without, data, dirichlet):
+    return fem.solve(fem.square_mesh(cells, without), points, *data, dirichlet=dirichlet)
+
+
+fig, axes = plt.subplots(1, 3, figsize=(10.5, 3.6), sharey=True)
+rows, by_degree = [], {}
+for ax, (name, (problem, points, truth, *mesh_problem)) in zip(axes, cases.items(), strict=True):
+    meshes, fields = [], []
+    for cells in run.size("cells", [4, 8, 16, 32, 64, 128], [4, 8]):
+        steps, values = cost(partial(on_mesh, cells, points, *mesh_problem), min(REPEATS, 2))
+        meshes.append((steps, np.abs(values - truth).max()))
+    for degree in run.size("degrees", [4, 8, 12, 16], [2, 4]):
+        steps, field = cost(partial(spectral, problem, degree), min(REPEATS, 2))
+        fields.append((steps, np.abs(field(points) - truth).max()))
+        by_degree.setdefault(name, {})[degree] = steps
+    ax.loglog(*np.transpose(meshes), "s-", label="finite elements")
+    ax.loglog(*np.transpose(fields), "o-", label="nl.spectral")
+    ax.set(title=name, xlabel="cost, baseline steps")
+    rows.append([name, *(f"{e:.1e} for {c:.1e}" for c, e in (meshes[-2], fields[-2]))])
+axes[0].set(ylabel="largest error")
+axes[2].legend()
+plt.show()
+mesh_size = run.size("cells shown", 64, 4)
+headings = [f"Elements, {mesh_size} cells a side", f"Degree {list(by_degree[name])[-2]}"]
+say(markdown(["Error, and its cost", *headings], rows))
+
+# %% [markdown]
+# The mesh wins wherever three or four digits will do, and on the L-shape it wins outright. The
+# spectral method wins when the solution is smooth and many digits are wanted; so would any
+# deterministic spectral method, at less cost.
+#
+# ## How the cost grows
+#
+# With the paths, the dimension, the number of edges (a regular polygon, with a Dirichlet half) and
+# the degree.
+
+# %%
+coarse = nl.Euler(0.002)
+by_paths = {
+    n: cost(partial(solve, pure, [0, 0], paths=n, control=False), 2)[0]
+    for n in map(many, (1e4, 1e5, 1e6))
+}
+by_dimension, by_edges = {}, {}
+for d in 1, 2, 5, 10, 20, 50:
+    cube = nl.Problem(nl.Box([-1] * d, [1] * d), -d, 1)
+    call = partial(solve, cube, [0] * d, scheme=coarse, horizon=2, paths=many(40_000 / d))
+    by_dimension[d] = step_cost(call, 2)
+for n in 10, 100, 1000, 10_000:
+    angles = 2 * np.pi * np.arange(n) / n
+    polygon = nl.Polygon(np.c_[np.cos(angles), np.sin(angles)])
+    problem = nl.Problem(polygon, *data, dirichlet=nl.Dirichlet(lambda x: x[0] < 0))
+    call = partial(solve, problem, [0, 0], paths=many(10_000), control=False)
+    for name, scheme in schemes.items():
+        by_edges.setdefault(name.split(",")[0], {})[n] = step_cost(partial(call, scheme=scheme), 2)
+
+fig, axes = plt.subplots(1, 4, figsize=(11.5, 3.3))
+panels = [
+    ("paths", "a solve", {"": by_paths}),
+    ("dimension", "an Euler step", {"": by_dimension}),
+    ("edges", "a step", by_edges),
+    ("degree", "nl.spectral", by_degree),
+]
+for ax, (size, what, curves) in zip(axes, panels, strict=True):
+    for label, curve in curves.items():
+        ax.loglog(list(curve), list(curve.values()), "o-", label=label)
+    ax.set(xlabel=size, title=f"Cost of {what}")
+axes[2].legend()
+axes[3].set(xscale="linear", xticks=list(by_degree["Mixed"]))
+axes[3].legend()
+plt.show()
+*_, fewer, more = by_paths.values()
+say(
+    f"Ten times the paths take **{more / fewer:.1f}** times as long. From 100 edges to 10,000, a "
+    "step grows dearer by "
+    + ", ".join(f"**{c[10_000] / c[100]:.1f}** ({name})" for name, c in by_edges.items())
+    + "."
+)
+
+# %% [markdown]
+# ## Threads
+#
+# Here the clock is the wall's. Kernels release Python's lock, but the NumPy calls between them
+# take turns, so a workload with more of those gains less. Dask workers are processes, and do not
+# share that lock.
+
+# %%
+workloads = {
+    "Figure 1": partial(figure_1, bump),
+    "Walk on spheres": partial(on_spheres, paths=many(81_920)),
+    "Euler, mixed": partial(solve, mixed, [0, 0], scheme=fine, paths=many(32_768)),
+    "Default, `control=False`": partial(solve, pure, [0, 0], paths=many(1e6), control=False),
+    "Default, L-shape": partial(solve, l_shape, [0.5, -0.5], paths=many(98_304)),
+}
+rows = []
+for name, call in workloads.items():
+    one, two = (
+        stopwatch.best(partial(call, workers=n), min(REPEATS, 3), time.perf_counter)[0]
+        for n in (1, 2)
+    )
+    rows.append([name, f"{one / two:.2f}"])
+say(markdown(["Workload", "Two threads against one"], rows))
+
+# %% [markdown]
+# ## Start-up and memory
+#
+# Each line is a new Python process, with numba's cache already on disk.
+
+# %%
+script = """
+import numpy as np, neumann_lib as nl
+u = lambda x: np.exp(x[0] + x[1])
+square = nl.Box([-1, -1], [1, 1])
+problem = nl.Problem(square, lambda x: -u(x), lambda x, n: (n[0] + n[1]) * u(x) / 2)
+nl.solve(problem, [0, 0], progress=False, {})
+"""
+rows = []
+for options in "tol=1e-3", *(f"paths={many(n)}, control=False" for n in (5e5, 5e6)):
+    runs = [stopwatch.in_new_process(script.format(options)) for _ in range(min(REPEATS, 2))]
+    seconds, megabytes = min(runs)
+    rows.append([f"`{options}`", f"{seconds / STEP:.1e}", f"{megabytes:.0f} MB"])
+say(markdown(["Import, then solve with", "Cost", "Peak memory"], rows))
+
+with numba.core.event.install_recorder("numba:compile") as compilations:
+    solve(nl.Problem(examples.SQUARE, lambda x: np.sin(3 * x[0])), [0, 0], tol=tol)
+assert not compilations.buffer
+say("A solve with a new source function compiled nothing.")

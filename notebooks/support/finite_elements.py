@@ -1,0 +1,55 @@
+"""Reference solutions by scikit-fem, with quadratic triangles."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.helpers import dot, grad, mul
+
+Function = Callable[..., Any]
+
+
+def square_mesh(cells: int, without: Function | None = None) -> skfem.MeshTri:
+    """Of [-1, 1]², less the cells whose middles satisfy `without`."""
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, cells + 1)] * 2)
+    return mesh if without is None else mesh.remove_elements(mesh.elements_satisfying(without))
+
+
+def solve(
+    mesh: skfem.MeshTri,
+    points: Any,
+    f: Function,
+    g: Function | None = None,
+    a: Any = ((1, 0), (0, 1)),
+    b: Function | None = None,
+    dirichlet: Sequence[tuple[Function, Any]] = (),
+) -> np.ndarray:
+    """u at `points`. `dirichlet` lists (where, value); without any, u has invariant mean zero."""
+    basis = skfem.Basis(mesh, skfem.ElementTriP2())
+
+    @skfem.BilinearForm
+    def operator(u: Any, v: Any, w: Any) -> Any:
+        advection = 0 if b is None else dot(np.array(b(w.x)), grad(u))
+        return dot(mul(np.array(a)[..., None, None], grad(u)), grad(v)) / 2 - advection * v
+
+    matrix = operator.assemble(basis)
+    load = skfem.LinearForm(lambda v, w: f(w.x) * v).assemble(basis)
+    if g is not None:
+        load += skfem.LinearForm(lambda v, w: g(w.x, w.n) * v).assemble(basis.boundary())
+    u = basis.zeros()
+    if dirichlet:
+        fixed = [basis.get_dofs(where).all() for where, _ in dirichlet]
+        for dofs, (_, value) in zip(fixed, dirichlet, strict=True):
+            u[dofs] = value(basis.doflocs[:, dofs]) if callable(value) else value
+        u = skfem.solve(*skfem.condense(matrix, load, x=u, D=np.concatenate(fixed)))
+    else:
+        pin = np.array([0])
+        density = u + 1
+        if b is not None:
+            density = skfem.solve(*skfem.condense(matrix.T.tocsr(), u, x=density, D=pin))
+        mass = skfem.BilinearForm(lambda u, v, w: u * v).assemble(basis)
+        load -= (density @ load) / (mass @ density).sum() * (mass @ (u + 1))
+        u = skfem.solve(*skfem.condense(matrix, load, D=pin))
+        u -= u @ (mass @ density) / (mass @ density).sum()
+    return basis.probes(np.array(points, float).T) @ u

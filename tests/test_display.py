@@ -1,0 +1,41 @@
+"""Pictures, printed results, and the README's example."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import L_VERTICES, SQUARE
+from matplotlib.figure import Figure
+
+import neumann_lib as nl
+
+
+@pytest.mark.parametrize(
+    "domain", [nl.Box([-1], [1]), SQUARE, nl.Ball([0] * 3, 1), nl.Polygon(L_VERTICES)]
+)
+def test_a_picture_holds_the_field_the_path_and_the_boundary(domain):
+    problem = nl.Problem(domain, dirichlet=nl.Dirichlet(value=lambda x: 3 * x[0]))
+    path = nl.trace(problem, [-0.2] * domain.dimension, seed=1)
+    ax = nl.plot(nl.spectral(problem, 2, paths=20, seed=1), ax=Figure().subplots())
+    drawn = ax.lines[0].get_ydata() if domain.dimension == 1 else ax.collections[0].levels
+    assert drawn[[0, -1]] == pytest.approx([-3, 3], abs=0.5)
+    ax = nl.plot(problem, [path], ax=Figure().subplots())
+    assert len(ax.lines[0].get_xdata()) == len(path.points)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Dirichlet 1"]
+
+
+def test_an_estimate_shows_value_error_and_cost():
+    value, stderr = np.array([1.23456789]), np.array([0.00123])
+    estimate = nl.Estimate(np.zeros((1, 2)), value, stderr, stderr, np.array([2000]), 10**6, 0.5)
+    assert repr(estimate) == "u(0, 0) = 1.2346 ± 0.0012\n2,000 paths, 1e+06 steps"
+    assert "1.2346 ± 0.0012" in estimate._repr_html_()
+
+
+def test_the_readme_example():
+    readme = (Path(__file__).resolve().parents[1] / "README.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], scope := {})
+    estimate, truth = scope["estimate"], np.exp([0, 0.8]) - np.sinh(1) ** 2
+    assert (np.abs(estimate.value - truth) < 4 * estimate.stderr).all()
+    assert estimate.stderr.max() <= 1e-3
+    np.testing.assert_allclose(scope["u"](estimate.points), truth, atol=1e-9)

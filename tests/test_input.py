@@ -1,0 +1,199 @@
+"""Input as people give it: the same answer as the clean form, or a quick error with a remedy."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+import shapely
+from cases import L_VERTICES, SQUARE, assert_agrees
+from scipy.interpolate import RegularGridInterpolator
+
+import neumann_lib as nl
+
+EXIT = nl.Dirichlet(lambda x: x[0] < -0.999, 0)
+HOLE = [(-0.6, -0.6), (-0.3, -0.6), (-0.3, -0.3)]
+HOLED = nl.Polygon(L_VERTICES, [HOLE])
+
+
+def answer(domain=SQUARE, points=(0.5, -0.5), **terms):
+    problem = nl.Problem(domain, **{"source": 1, "dirichlet": EXIT} | terms)
+    return nl.solve(problem, points, paths=1e2, control=False, seed=1).value
+
+
+@pytest.mark.parametrize(
+    "polygon",
+    [
+        lambda: nl.Polygon(L_VERTICES[::-1], [HOLE[::-1]]),
+        lambda: nl.Polygon(L_VERTICES[2:] + L_VERTICES[:3], [HOLE + HOLE[:1]]),
+        lambda: nl.Polygon(np.repeat(L_VERTICES, 2, axis=0), np.array([HOLE])),
+        lambda: nl.Polygon([(-1, -1), (0.1, -1), *L_VERTICES[1:], (-1, 0.3)], holes=(HOLE,)),
+        lambda: nl.Polygon(shapely.Polygon(L_VERTICES, [HOLE])),
+        lambda: nl.Polygon(
+            shapely.MultiPolygon([shapely.Polygon(L_VERTICES)]), [shapely.Polygon(HOLE)]
+        ),
+    ],
+)
+def test_ways_to_write_a_polygon(polygon):
+    assert answer(polygon()) == answer(HOLED)
+
+
+@pytest.mark.parametrize(
+    "domain", [nl.Box((0, 0), np.ones(2)), nl.Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])]
+)
+def test_points_on_the_boundary_or_just_outside(domain):
+    """u = 2x − x², which is 0 on the Dirichlet side."""
+    problem = nl.Problem(domain, 1, dirichlet=nl.Dirichlet(lambda x: x[0] < 1e-9, 0))
+    points = [(1, 0.5), (1, 1), (1 + 1e-15, 0.1 + 0.2), (0.5, -1e-16), (0, 0.5), (0, 0)]
+    estimate = nl.solve(problem, points, paths=5000, control=False, seed=1)
+    assert_agrees(estimate, [1, 1, 1, 0.75, 0, 0])
+
+
+def grows(x):
+    return np.exp(x[0]) * (x[1] > 0)
+
+
+def in_place(x):
+    x[0] = np.exp(x[0])
+    return x[0] * (x[1] > 0)
+
+
+def looped(x):
+    return np.array([grows(x[:, j]) for j in range(x.shape[1])])
+
+
+@pytest.mark.parametrize(
+    ("given", "clean"),
+    [
+        ({"source": lambda x: 1}, {}),
+        ({"source": in_place}, {"source": grows}),
+        ({"source": looped}, {"source": grows}),
+        ({"source": numba.njit(grows)}, {"source": grows}),
+        (
+            {"source": RegularGridInterpolator(([-1, 1], [-1, 1]), [[-3, 1], [-1, 3]])},
+            {"source": lambda x: x[0] + 2 * x[1]},
+        ),
+        ({"drift": lambda x: [0.5, 0]}, {"drift": (0.5, 0)}),
+        ({"drift": lambda x: (-x[1], 0)}, {"drift": lambda x: np.array([-x[1], 0 * x[1]])}),
+        ({"diffusion": lambda x: [[2, 1], [1, 2]]}, {"diffusion": np.array([[2.0, 1], [1, 2]])}),
+        ({"absorption": lambda x: 0 * x[0], "drift": 0}, {}),
+        ({"dirichlet": (EXIT,)}, {}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_ways_to_write_data(given, clean):
+    assert answer(**given) == pytest.approx(answer(**clean), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("given", "clean"),
+    [
+        (lambda x: math.exp(x[0]) if x[1] > 0 else 0, grows),
+        (lambda x: np.linalg.norm(x), lambda x: np.hypot(*x)),
+        (lambda x: np.linalg.norm(x) < 0.04, lambda x: np.hypot(*x) < 0.04),
+        (lambda x: x[0] / max(1, np.sum(x**2)), lambda x: x[0] / np.maximum(1, (x**2).sum(axis=0))),
+    ],
+)
+def test_functions_of_one_point_work_with_a_hint(given, clean):
+    with pytest.warns(UserWarning, match="point by point"):
+        assert answer(source=given) == pytest.approx(answer(source=clean), rel=1e-9)
+
+
+def pure(*data, domain=SQUARE, **terms):
+    return nl.solve(nl.Problem(domain, *data, **terms), [0.1] * domain.dimension, tol=0.01, seed=1)
+
+
+def named(scheme=None, **options):
+    return nl.solve(nl.Problem(SQUARE), [0, 0], scheme=scheme, **options)
+
+
+def huge_polygon():
+    angles = np.linspace(0, 6, 200_000)
+    return nl.Polygon(np.c_[np.cos(angles), np.sin(angles)])
+
+
+BAD = [
+    (lambda: pure(1), r"imbalance is 1 .* g = 4.*subtract"),
+    (lambda: pure(-1, lambda x, n: -0.5), "sign of the flux flipped"),
+    (lambda: pure(-1, 0.51), "imbalance is 0.02"),
+    (lambda: pure(lambda x: x[0], drift=[1, 0]), "imbalance is 0.53"),  # coth 2 − ½
+    (lambda: pure(1, imbalance="keep"), "needs a scheme and a horizon"),
+    (lambda: answer(points=(1.001, 0)), "outside the domain"),
+    (lambda: answer(HOLED, (-0.35, -0.55)), "in a hole"),
+    (lambda: answer(points=(0, 0, 0)), "dimension 2"),
+    (lambda: answer(points=(0, np.nan)), "finite"),
+    (lambda: answer(points=[]), "shape"),
+    (lambda: nl.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "crosses"),
+    (lambda: nl.Polygon(L_VERTICES, [[(2, 2), (3, 2), (3, 3)]]), "holes inside"),
+    (lambda: nl.Polygon([(0, 0), (1, 1), (2, 2)]), "flat"),
+    (lambda: nl.Polygon(L_VERTICES, HOLE), "holes be a list"),
+    (lambda: nl.Polygon(shapely.box(0, 0, 1, 1) | shapely.box(2, 0, 3, 1)), "one connected"),
+    (huge_polygon, "limit is 100000"),
+    (lambda: nl.Box([0, 1], [0, 2]), "empty along axis 0"),
+    (lambda: nl.Box([0] * 101, [1] * 101), "from 1 to 100"),
+    (lambda: nl.Ball([0, 0], -1), "radius must be positive"),
+    (lambda: nl.Problem(L_VERTICES), "nl.Polygon"),
+    (lambda: answer(dirichlet=nl.Dirichlet(lambda x: x[0] > 1)), "selects nothing"),
+    (lambda: answer(dirichlet=[EXIT, EXIT]), "both select"),
+    (lambda: answer(nl.Ball([0, 0], 1), dirichlet=nl.Dirichlet(lambda x: x[0] > 0)), "Polygon"),
+    (lambda: answer(source=lambda x: np.log(x[0])), "source is NaN or infinite at"),
+    (lambda: answer(source=lambda x: x), "one number for each point"),
+    (lambda: answer(source=lambda x: None), "real numbers"),
+    (lambda: answer(source="1 + x"), "real numbers"),
+    (lambda: answer(source=lambda x: x[2]), r"shape \(2, m\)"),
+    (lambda: answer(flux=lambda x: x[0]), "x and n"),
+    (lambda: answer(drift=[1, 2, 3]), "2 components"),
+    (lambda: answer(drift=lambda x: x[0]), "2 components"),
+    (lambda: answer(diffusion=[[1, 2], [2, 1]]), "positive definite"),
+    (lambda: answer(diffusion=[[1, 1], [0, 1]]), "symmetric"),
+    (lambda: answer(diffusion=lambda x: x[0]), "positive definite"),
+    (lambda: answer(absorption=-1), "zero or positive"),
+    (lambda: answer(robin=lambda x, n: n[1]), "zero or positive"),
+    (lambda: answer(robin=1e6), "as good as a Dirichlet"),
+    (lambda: nl.Euler(0), "dt must be positive"),
+    (lambda: named(nl.Euler(5), horizon=10), "too large"),
+    (lambda: named(nl.Euler(0.01)), "give a horizon"),
+    (lambda: named(nl.Euler(0.01), horizon=-1), "positive time"),
+    (lambda: named("euler"), "nl.Euler"),
+    (lambda: named(horizon=1), "needs no horizon"),
+    (lambda: named(tol=0), "tol must be positive"),
+    (lambda: named(tol=0.1, paths=10), "not both"),
+    (lambda: named(paths=0), "paths must be positive"),
+    (lambda: named(paths=10.5), "whole number"),
+    (lambda: named(seed=-1), "seed"),
+    (lambda: named(workers=0), "workers"),
+    (lambda: nl.spectral(nl.Problem(SQUARE), 1000), "from 1 to 24"),
+    (lambda: nl.spectral(nl.Problem(nl.Box([0] * 4, [1] * 4)), 2), "dimension 3"),
+    (lambda: nl.plot(3), "plot draws"),
+]
+
+
+@pytest.mark.parametrize(("call", "message"), BAD, ids=[message for _, message in BAD])
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
+
+
+def test_data_that_fail_only_where_a_walk_goes():
+    with pytest.raises(ValueError, match=r"NaN or infinite at \(0.5"):
+        answer(source=lambda x: np.where(np.hypot(x[0] - 0.5, x[1] + 0.5) < 1e-9, np.nan, 1))
+
+
+def test_an_imbalance_can_be_subtracted():
+    """What is left of f = x + 1 gives u = x − x³/3."""
+    problem = nl.Problem(SQUARE, lambda x: x[0] + 1, imbalance="subtract")
+    assert_agrees(nl.solve(problem, [1, 0], tol=1e-3, seed=1), 2 / 3)
+    assert_agrees(nl.solve(problem, [1, 0], scheme=nl.Euler(0.01), horizon=8, seed=1), 2 / 3)
+
+
+def test_a_narrow_but_balanced_source_is_accepted():
+    def dipole(x):
+        return 1.0 * (np.hypot(x[0] - 0.5, x[1]) < 0.02) - (np.hypot(x[0] + 0.3, x[1] - 0.4) < 0.02)
+
+    assert np.isfinite(pure(dipole).value).all()
+
+
+def test_walks_that_cannot_end_are_reported(monkeypatch):
+    monkeypatch.setattr("neumann_lib.schemes.diffusion.MAX_ROUNDS", 2000)
+    with pytest.raises(RuntimeError, match="a drift traps them"):
+        answer(drift=[20, 0])
