@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 SOURCE, FLUX, EXIT = range(3)
-BLOCK_NUMBERS = 2**17  # coordinates in a block: few enough for the cache, many enough for Python
+BLOCK_NUMBERS = 2**19  # coordinates in a block: so many that threads seldom wait for Python
 
 
 class Block(NamedTuple):

@@ -82,6 +82,7 @@ class Problem:
         self._diffusion = Function("diffusion", diffusion, (inside,), 0, 2)
         self._absorption = self._rate("absorption", absorption, (inside,))
         self._robin = self._rate("robin", robin, wall)
+        self._imbalances: dict[str, Any] = {}
         self._values = []
         for k, part in enumerate(listed):
             middles = domain._face_probes()[:, self._parts == k].reshape(d, -1)

@@ -384,12 +384,12 @@ methods = [
     ),
     ("default spectral", "C2s-", fields(), degrees),
 ]
-step, (fig, ax) = stopwatch.baseline_step(), plt.subplots(figsize=(9.5, 5.6))
+fig, ax = plt.subplots(figsize=(9.5, 5.6))
 for label, style, method, efforts in methods:
     method(efforts[0])  # compilation is not counted
-    timed = [stopwatch.best(partial(method, effort)) for effort in efforts]
+    timed = [stopwatch.cost(partial(method, effort)) for effort in efforts]
     errors = [np.sqrt(np.mean((values - exact(POINTS.T)) ** 2)) for _, values in timed]
-    ax.loglog([seconds / step for seconds, _ in timed], errors, style, label=label)
+    ax.loglog([cost for cost, _ in timed], errors, style, label=label)
 ax.set(xlabel="cost, in steps of the plain loop", ylabel="error")
 ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 plt.show()

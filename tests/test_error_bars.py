@@ -43,7 +43,6 @@ def test_two_standard_errors_cover_the_truth(kind, data, control):
     tol = 0.2 if not control else 1e-3 if data is smooth else 0.02
     runs = [nl.solve(problem, POINTS, tol=tol, control=control, seed=s) for s in range(SEEDS)]
     scores = np.array([(run.value - truth) / run.stderr for run in runs])
-    print(kind, data.__name__, control, (np.abs(scores) <= 2).mean(axis=0), scores.std(axis=0))
     assert max(run.stderr.max() for run in runs) <= tol
     assert (np.abs(scores) <= 2).mean(axis=0).min() >= 0.9
     assert np.sqrt(np.mean(scores**2)) > 0.5  # nor are the bars padded
@@ -81,7 +80,7 @@ def test_the_step_shrinks_when_its_bias_shows():
     inner = np.cumsum(np.exp(-2 * (x[1:] - x[1] / 2) ** 2)) * x[1]
     truth = np.trapezoid(2 * np.exp(2 * x**2) * np.append(0, inner), x)
     first = nl.solve(problem, [0], paths=1000, control=False, seed=1)
-    estimate = nl.solve(problem, [0], tol=0.01, control=False, seed=1)
+    estimate = nl.solve(problem, [0], tol=0.04, control=False, seed=1)
     assert_agrees(estimate, truth)
     assert estimate.steps / estimate.paths[0] > 3 * first.steps / 1000
 

@@ -84,7 +84,6 @@ def test_float32_is_far_below_the_noise_of_figure_1():
         x += np.sqrt(0.001) * np.stack([noise[:CHUNK].reshape(2, -1), exact], axis=1)
         x = np.maximum(np.minimum(x, 2 - x), -2 - x)
     gap = scores[0] - scores[1]
-    print(gap.mean(), gap.std())
     assert abs(gap.mean()) + 4 * gap.std() / 16 < 0.05 * scores.std() / np.sqrt(5e7)
 
 

@@ -74,10 +74,10 @@ class Runner(ExitStack):
         self.executor, self.progress, seed = executor, progress, checked_seed(seed)
         self.path = None if checkpoint is None else Path(checkpoint).expanduser()
         self.stage, self.steps, self.started = 0, 0, time.perf_counter()
-        fingerprint = "" if self.path is None else _fingerprint(identity)
-        self.state = Checkpoint(fingerprint, secrets.randbits(63) if seed is None else seed, [])
+        digest = "" if self.path is None else fingerprint(identity)
+        self.state = Checkpoint(digest, secrets.randbits(63) if seed is None else seed, [])
         if self.path is not None and self.path.exists():
-            self.state = load(self.path, fingerprint, seed)
+            self.state = load(self.path, digest, seed)
         else:
             self._save()  # a bad path fails now, not after an hour
         self.stop = threading.Event()
@@ -191,7 +191,7 @@ def _count(executor: Any) -> int:
     return local or 1
 
 
-def _fingerprint(identity: Iterable[Any]) -> str:
+def fingerprint(identity: Iterable[Any]) -> str:
     digest = hashlib.sha256()
     for item in identity:
         digest.update(item.tobytes() if isinstance(item, np.ndarray) else repr(item).encode())

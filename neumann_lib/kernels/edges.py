@@ -116,11 +116,13 @@ def first_crossing(
         r, s = depth(tree, node, x, y), along(tree, node, x, y)
         dr, ds = dy * tx - dx * ty, dx * tx + dy * ty
         r1, s1, length = r + best * dr, s + best * ds, tree[node, LENGTH]
-        if (
+        aside = abs(ds * r + dr * (length / 2 - s))  # of the chord's middle from the move's line
+        if (  # the move meets the box around the chord
             (min(r, r1) <= reach)
             & (max(r, r1) >= -reach)
             & (min(s, s1) <= length + reach)
             & (max(s, s1) >= -reach)
+            & (aside <= length / 2 * abs(dr) + 2 * reach * (abs(dr) + abs(ds)))
         ):
             if node < leaves:
                 node *= 2
@@ -139,9 +141,12 @@ def next_facing(tree: Array, x: float, y: float, within: float, after: int, slac
     leaves = len(tree) // 2
     node = 2 if after < 0 else skip(leaves + after)
     while node != 1:
-        s = along(tree, node, x, y)
-        margin = tree[node, STRAY] + within * tree[node, TILT] + slack
-        if -margin <= s <= tree[node, LENGTH] + margin and gap(tree, node, x, y) < within:
+        s, r, tilt = along(tree, node, x, y), abs(depth(tree, node, x, y)), tree[node, TILT]
+        stray = tree[node, STRAY]
+        # How far from the chord's ends a normal of one of its edges can have fanned out.
+        far = min(within, (r + stray) * (1 + tilt)) if tilt < 0.8 else within
+        margin = stray + far * tilt + slack
+        if (r < within + stray) & (-margin <= s) & (s <= tree[node, LENGTH] + margin):
             if node < leaves:
                 node *= 2
                 continue

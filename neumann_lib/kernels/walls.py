@@ -15,7 +15,8 @@ from .random import Stream, normal, uniform
 from .records import Records, record
 from .walkers import CURSOR, DEAD, FILLED, INDEX, LIVE, MARKED, MAX_BOUNCES, Rule, Walkers
 
-TOUCH = 8.0  # a bridge touches with probability below exp(−16) once r₀ r₁ > TOUCH · variance
+MOST_FACING = 8  # edges; the centre of a regular polygon faces all, and must not be tested on all
+TOUCH = 6.0  # a bridge touches with probability below exp(−12) once r₀ r₁ > TOUCH · variance
 
 
 @subroutine
@@ -142,8 +143,11 @@ def _touch(geo: Geometry, a: Array, w: Walkers, j: int, exits: Records, stream: 
         if not _may_touch(way_out, length, w.variance[j]):
             return exit_time
     reach = length + np.sqrt(TOUCH * w.variance[j])
-    face = geometry.next_facing(geo, point, reach, -1)
-    while face >= 0:
+    face = -1
+    for _ in range(MOST_FACING if geo.kind == POLYGON else len(geo.parts)):
+        face = geometry.next_facing(geo, point, reach, face)
+        if face < 0:
+            break
         if geo.parts[face] != REFLECTING:
             for i in range(few(spot)):
                 spot[i] = point[i] + move[i]
@@ -161,7 +165,6 @@ def _touch(geo: Geometry, a: Array, w: Walkers, j: int, exits: Records, stream: 
                         _place(geo, face, w, j, 0.0, then, stream)
                         _leave(geo, face, w, j, exits, exit_time < np.inf)
                         exit_time = then
-        face = geometry.next_facing(geo, point, reach, face)
     return exit_time
 
 

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..arrays import Array, one_of, positive, whole
-from ..blocks import EXIT, FLUX, SOURCE, Block, Scheme, drain
+from ..blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, Scheme, drain
 from ..kernels.random import new_stream
 from ..kernels.records import new_records
 from ..kernels.spheres import MOST_BOUNCES, Setting, advance, new_lanes
@@ -16,7 +16,7 @@ from .exit_law import Table, exit_table, trajectory_table
 
 RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"  # in the kernel's order
 LANES = 512
-BLOCK = 2**16  # source points
+BLOCK = BLOCK_NUMBERS // 2  # source points
 NO_TRAJECTORIES = Table(np.empty(0), np.empty((0, 0), np.complex64))
 
 

@@ -8,7 +8,7 @@ from ..approximation.basis import Approximation
 from ..approximation.fit import quadrature
 from ..approximation.operators import data
 from ..domains.domain import even_cube
-from ..driver.runner import Runner
+from ..driver.runner import Runner, fingerprint
 from ..functions import ZERO, Function
 from ..problem import Problem
 from ..schemes.coupled import Stationary, burn_in, first_step
@@ -103,8 +103,10 @@ def balanced(problem: Problem, has_horizon: bool) -> Problem:
             found = _by_lattice(problem, None, lattice, rng)
             if plausible(found) and (found.stderr <= SLIGHT * size or lattice > LATTICES[0]):
                 break
-    else:
-        found = _imbalance(problem, 2 * SLIGHT * size)
+    else:  # this takes walks, so it is kept for as long as the data stay the same
+        if (data_now := fingerprint(problem._signature())) not in problem._imbalances:
+            problem._imbalances[data_now] = _imbalance(problem, 2 * SLIGHT * size)
+        found = problem._imbalances[data_now]
     if plausible(found):
         return problem
     of_source = _imbalance(problem._but(_flux=ZERO), 2 * SLIGHT * size)

@@ -46,20 +46,27 @@ class Quantity:
         )
 
     @property
+    def chance(self) -> Array:
+        """The standard error of `bias`."""
+        return np.hypot(self.fine.stderr, self.coarse.stderr) / 3 if self.dt else self.bias
+
+    @property
+    def real_bias(self) -> Array:
+        """Its size, less what chance alone would add on average."""
+        return np.sqrt(np.maximum(self.bias**2 - self.chance**2, 0))
+
+    @property
     def stderr(self) -> Array:
-        return np.hypot(self.noise, self.bias)
+        return np.hypot(self.noise, self.real_bias)
 
     def needs_smaller_step(self, tol: float) -> bool:
-        if not self.dt:
-            return False
-        chance = np.hypot(self.fine.stderr, self.coarse.stderr) / 3
-        return bool((np.abs(self.bias) > np.maximum(3 * chance, 0.75 * tol)).any())
+        return bool((np.abs(self.bias) > np.maximum(3 * self.chance, 0.75 * tol)).any())
 
     def growth(self, tol: float) -> float:
         """By what factor the paths should grow."""
-        for_bias = np.clip(np.abs(self.bias).max() / tol, 0.35, 0.7) if self.dt else 0.0
-        needed = (self.noise.max() / tol) ** 2 / (1 - for_bias**2)
-        return float(np.clip(1.03 * needed, 1.1, GROWTH))
+        significant = np.where(np.abs(self.bias) > 3 * self.chance, self.real_bias, 0).max()
+        needed = self.noise.max() ** 2 / (tol**2 - significant**2)
+        return float(np.clip(1.02 * needed, 1.05, GROWTH))
 
 
 def sample(

@@ -15,6 +15,8 @@ from ..driver.tally import Tally
 from ..kernels.scores import add_scores
 from ..problem import Problem
 
+MOST_SCORES = 2**21  # in a batch, to bound its memory
+
 
 def residual(problem: Problem, control: Approximation | None, block: Block) -> Array:
     """The data of u − control."""
@@ -37,7 +39,11 @@ class Walks:
 
     @property
     def batch_paths(self) -> int:
-        return self.scheme.batch_paths(self.problem, self.horizons)
+        return min(self.scheme.batch_paths(self.problem, self.horizons), MOST_SCORES // self.times)
+
+    @property
+    def times(self) -> int:
+        return 1 if self.horizons is None else len(self.horizons)
 
     def blocks(
         self, paths: int, rng: np.random.Generator, stop: threading.Event
@@ -48,7 +54,7 @@ class Walks:
             yield block
 
     def sample(self, paths: int, rng: np.random.Generator, stop: threading.Event) -> Tally:
-        scores, steps = np.zeros(paths * (1 if self.horizons is None else len(self.horizons))), 0
+        scores, steps = np.zeros(paths * self.times), 0
         for block in self.blocks(paths, rng, stop):
             steps += block.steps
             if len(block.slots):

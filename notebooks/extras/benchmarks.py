@@ -15,6 +15,7 @@ scheduler = ""  # address of a Dask scheduler; empty runs on this machine
 # %%
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -37,14 +38,11 @@ solve, spectral = partial(nl.solve, **alone), partial(nl.spectral, **alone)
 say(f"On this processor ({stopwatch.processor()}) a baseline step takes **{STEP * 1e9:.1f} ns**.")
 
 
-def cost(call, repeats=REPEATS):
-    """The cost of a call in baseline steps, and its result."""
-    seconds, result = stopwatch.best(call, repeats)
-    return seconds / STEP, result
+cost = partial(stopwatch.cost, repeats=REPEATS)
 
 
 def step_cost(call, repeats=REPEATS):
-    steps, result = cost(call, repeats)
+    steps, result = cost(call, repeats=repeats)
     return steps / result.steps
 
 
@@ -68,7 +66,7 @@ opaque = nl.Problem(examples.SQUARE, lambda x: examples.bump_source(np.asarray(x
 spheres = nl.WalkOnSpheres(0.1, corners="paper")
 on_spheres = partial(solve, pure, [0, 0], scheme=spheres, horizon=10, paths=many(20_480))
 
-plain, (_, count) = cost(lambda: plain_spheres.walk(many(4000)), REPEATS + 1)
+plain, (_, count) = cost(lambda: plain_spheres.walk(many(4000)), repeats=REPEATS + 1)
 contests = [
     ("Figure 1", 1, step_cost(partial(figure_1, bump)), 5),
     ("Figure 1, the source left to NumPy", 1, step_cost(partial(figure_1, opaque), 2), ""),
@@ -76,7 +74,9 @@ contests = [
 ]
 for degree, horizon in (4, 10), (12, 1):
     assembly = partial(spectral, pure, degree, scheme=paper, horizon=horizon, paths=many(512))
-    plain, (row, score) = cost(partial(plain_euler.spectral_row, degree, 200, 10_000, 0.001), 3)
+    plain, (row, score) = cost(
+        partial(plain_euler.spectral_row, degree, 200, 10_000, 0.001), repeats=3
+    )
     contests.append((f"Spectral assembly, degree {degree}", plain / 2e6, step_cost(assembly, 2), 3))
 series = chebyshev.chebinterpolate(np.exp, 12)
 assert abs(series @ row @ series - score) < 1e-8  # the plain loop assembles a true equation
@@ -133,7 +133,7 @@ races = [
 rows = []
 for name, problem, point, truth, control, aim, zombie in races:
     call = partial(solve, problem, point, tol=tol, control=control)
-    steps, estimate = cost(call, REPEATS if control else 1)
+    steps, estimate = cost(call, repeats=REPEATS if control else 1)
     error, stderr = estimate.value[0] - truth, estimate.stderr[0]
     assert stderr <= tol and abs(error) < 4 * stderr + 1e-5
     rows.append(
@@ -156,6 +156,7 @@ say(markdown([f"`tol={tol}`", "Error", "Cost", "Target", "Zombie"], rows))
 cloud = np.random.default_rng(run.seed("points")).uniform(-1, 1, (200, 2))
 l_points, l_truth = [[0.5, -0.5], [-0.5, 0.5], [-0.05, -0.05]], [3.21619, 1.06148, 2.13018]
 right_side = [(lambda x: x[0] > 0.999, left_side.value)]
+CELLS = run.size("cells", [4, 8, 16, 32, 64, 128], [4, 8])
 cases = {
     "Pure Neumann": (pure, cloud, examples.zero_mean(1)(cloud.T), None, data, []),
     "Mixed": (mixed, cloud, left_side.value(cloud.T), None, data, right_side),
@@ -178,11 +179,13 @@ fig, axes = plt.subplots(1, 3, figsize=(10.5, 3.6), sharey=True)
 rows, by_degree = [], {}
 for ax, (name, (problem, points, truth, *mesh_problem)) in zip(axes, cases.items(), strict=True):
     meshes, fields = [], []
-    for cells in run.size("cells", [4, 8, 16, 32, 64, 128], [4, 8]):
-        steps, values = cost(partial(on_mesh, cells, points, *mesh_problem), min(REPEATS, 2))
+    for cells in CELLS:
+        steps, values = cost(
+            partial(on_mesh, cells, points, *mesh_problem), repeats=min(REPEATS, 2)
+        )
         meshes.append((steps, np.abs(values - truth).max()))
     for degree in run.size("degrees", [4, 8, 12, 16], [2, 4]):
-        steps, field = cost(partial(spectral, problem, degree), min(REPEATS, 2))
+        steps, field = cost(partial(spectral, problem, degree), repeats=min(REPEATS, 2))
         fields.append((steps, np.abs(field(points) - truth).max()))
         by_degree.setdefault(name, {})[degree] = steps
     ax.loglog(*np.transpose(meshes), "s-", label="finite elements")
@@ -192,8 +195,7 @@ for ax, (name, (problem, points, truth, *mesh_problem)) in zip(axes, cases.items
 axes[0].set(ylabel="largest error")
 axes[2].legend()
 plt.show()
-mesh_size = run.size("cells shown", 64, 4)
-headings = [f"Elements, {mesh_size} cells a side", f"Degree {list(by_degree[name])[-2]}"]
+headings = [f"Elements, {CELLS[-2]} cells a side", f"Degree {list(by_degree[name])[-2]}"]
 say(markdown(["Error, and its cost", *headings], rows))
 
 # %% [markdown]
@@ -209,7 +211,7 @@ say(markdown(["Error, and its cost", *headings], rows))
 # %%
 coarse = nl.Euler(0.002)
 by_paths = {
-    n: cost(partial(solve, pure, [0, 0], paths=n, control=False), 2)[0]
+    n: cost(partial(solve, pure, [0, 0], paths=n, control=False), repeats=3)[0]
     for n in map(many, (1e4, 1e5, 1e6))
 }
 by_dimension, by_edges = {}, {}
@@ -251,25 +253,33 @@ say(
 # %% [markdown]
 # ## Threads
 #
-# Here the clock is the wall's. Kernels release Python's lock, but the NumPy calls between them
-# take turns, so a workload with more of those gains less. Dask workers are processes, and do not
-# share that lock.
+# Here the clock is the wall's, and a figure is the median of several turns. Kernels release
+# Python's lock, but the Python between them does not, so a workload with more of it gains less.
+# Dask workers are processes, and do not share that lock.
+
 
 # %%
+def plain_loops(workers):
+    with ThreadPoolExecutor(workers) as pool:
+        for k in range(8):
+            pool.submit(plain_euler.baseline, np.random.default_rng(k), many(500), 20_000, 1e-3)
+
+
 workloads = {
-    "Figure 1": partial(figure_1, bump),
+    "Plain loops, which share nothing": plain_loops,
+    "Figure 1": partial(figure_1, bump, paths=many(40_960)),
     "Walk on spheres": partial(on_spheres, paths=many(81_920)),
     "Euler, mixed": partial(solve, mixed, [0, 0], scheme=fine, paths=many(32_768)),
-    "Default, `control=False`": partial(solve, pure, [0, 0], paths=many(1e6), control=False),
+    "Default, `control=False`": partial(solve, pure, [0, 0], paths=many(1.5e6), control=False),
     "Default, L-shape": partial(solve, l_shape, [0.5, -0.5], paths=many(98_304)),
 }
 rows = []
 for name, call in workloads.items():
-    one, two = (
-        stopwatch.best(partial(call, workers=n), min(REPEATS, 3), time.perf_counter)[0]
-        for n in (1, 2)
-    )
-    rows.append([name, f"{one / two:.2f}"])
+    turns = [
+        [stopwatch.timed(partial(call, workers=n), time.perf_counter)[0] for n in (1, 2)]
+        for _ in range(REPEATS)
+    ]
+    rows.append([name, f"{np.median([one / two for one, two in turns]):.2f}"])
 say(markdown(["Workload", "Two threads against one"], rows))
 
 # %% [markdown]
@@ -288,8 +298,8 @@ nl.solve(problem, [0, 0], progress=False, {})
 rows = []
 for options in "tol=1e-3", *(f"paths={many(n)}, control=False" for n in (5e5, 5e6)):
     runs = [stopwatch.in_new_process(script.format(options)) for _ in range(min(REPEATS, 2))]
-    seconds, megabytes = min(runs)
-    rows.append([f"`{options}`", f"{seconds / STEP:.1e}", f"{megabytes:.0f} MB"])
+    steps, megabytes = min(runs)
+    rows.append([f"`{options}`", f"{steps:.1e}", f"{megabytes:.0f} MB"])
 say(markdown(["Import, then solve with", "Cost", "Peak memory"], rows))
 
 with numba.core.event.install_recorder("numba:compile") as compilations:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, nogil=True)
 def baseline(rng: np.random.Generator, paths: int, steps: int, dt: float) -> float:
     """The paper's Figure 1. One step of this loop is the unit in which costs are quoted."""
     scale, total = np.sqrt(dt), 0.0
@@ -46,7 +46,8 @@ def _moments(
         for _ in range(steps):
             score -= dt * np.exp(x + y)
             _add(inside, table, x, y, dt)
-            if (gap := (1 - max(abs(x), abs(y))) / width) < 6:
+            gap = (1 - max(abs(x), abs(y))) / width
+            if gap < 6:
                 axis = int(abs(y) > abs(x))
                 normal = np.sign(y if axis else x)
                 foot_x, foot_y = (x, normal) if axis else (normal, y)
