@@ -21,7 +21,8 @@ class Function:
 
     def __init__(self, name: str, given: Any, probes: tuple[Array, ...] = (), *ranks: int) -> None:
         self.name, self.given, self.dimension = name, given, len(probes[0]) if probes else 0
-        self.ranks, self.rank = ranks or (0,), 0
+        self.ranks = ranks or (0,)
+        self.rank = self.ranks[0]
         self.constant: Array | None = None
         self.call: Callable[..., Any] = given
         if not callable(given):
@@ -75,7 +76,7 @@ class Function:
         wanted = " or ".join(_SHAPES[rank].format(d=self.dimension) for rank in self.ranks)
         return ValueError(
             f"{self.name} must give {wanted} for each point, with the points along the last axis "
-            f"(x has shape (d, m)); got shape {shape}"
+            f"(x has shape (d, m): write x[0], not x[:, 0]); got shape {shape}"
         )
 
     def _first_value(self, result: Any) -> Array:

@@ -42,8 +42,11 @@ def plot(*things: Any, ax: "Axes | None" = None) -> "Axes":
             _path(ax, thing)
     problems = [thing for thing in flat if isinstance(thing, Problem)]
     domain = flat[0] if isinstance(flat[0], Domain) else flat[0].domain
-    if domain.dimension > 1 or isinstance(flat[0], Domain | Problem):
+    if domain.dimension > 1 or not any(isinstance(thing, Field | Path) for thing in flat):
         _boundary(ax, domain, problems[0] if problems else None)
+    elif any(isinstance(thing, Path) for thing in flat):
+        for end in domain.lower[0], domain.upper[0]:
+            ax.axhline(end, color="0.15")
     return ax
 
 

@@ -1,6 +1,7 @@
 """The boundary value problem."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,7 +65,8 @@ class Problem:
         if isinstance(domain, Ball) and domain.dimension == 1:
             domain = Box(domain.lower, domain.upper)  # its two ends are separate faces
         self.domain, self.imbalance, d = domain, imbalance, domain.dimension
-        listed = [dirichlet] if isinstance(dirichlet, Dirichlet) else dirichlet or []
+        listed = [dirichlet] if isinstance(dirichlet, Dirichlet) else dirichlet
+        listed = [] if listed is None else listed
         self._parts = _assign_parts(domain, listed)
         self._geometry = domain._geometry(self._parts)
 
@@ -179,8 +181,16 @@ def _assign_parts(domain: Domain, listed: Any) -> Array:
     flat = probes.reshape(domain.dimension, -1)
     for k, part in enumerate(listed):
         where = Function("where", part.where, (_as_probes(flat),))
-        answers = np.broadcast_to(where(flat) != 0, flat.shape[1]).reshape(probes.shape[1:])
-        chosen = answers.any(axis=1)
+        answers = np.broadcast_to(where(flat), flat.shape[1]).reshape(probes.shape[1:])
+        if (
+            not (callable(part.where) or isinstance(part.where, bool))
+            or (answers**2 != answers).any()
+        ):
+            raise TypeError(
+                "`where` must be a function that says true or false of each point; for a boundary "
+                "value, write nl.Dirichlet(value=...)"
+            )
+        chosen = np.asarray(answers.any(axis=1))
         if not chosen.any():
             raise ValueError(
                 f"`where` of Dirichlet part {k + 1} selects nothing. It is asked at the middles "
@@ -198,6 +208,16 @@ def _assign_parts(domain: Domain, listed: Any) -> Array:
                 f"{show(probes[:, taken.argmax(), 0])}; narrow one `where`"
             )
         parts[chosen] = k
+        if isinstance(domain, Box):
+            cube = even_cube(domain.dimension + 1, PROBES)
+            points, _, faces = domain._boundary(cube, domain._geometry(parts))
+            if (asked := where(points)).any() and np.mean(asked != chosen[faces]) > 0.02:
+                warnings.warn(
+                    f"`where` of Dirichlet part {k + 1} is true on only part of a face, but a face "
+                    "is picked whole, by its middle. To split a side, use a Polygon with a "
+                    "vertex there.",
+                    stacklevel=3,
+                )
     return parts
 
 

@@ -386,12 +386,13 @@ say(
 # %% [markdown]
 # A program gets that one score too many if it looks at the clock only between excursions: *while
 # $t<T$: walk to the wall, counting the source up to $T$; score $g$; jump.* That is the last
-# reading, the only one to match both $\bar a$ and $\rho$, and it is what `corners="paper"` does.
+# reading, the only one here to match both $\bar a$ and $\rho$, and `corners="paper"` follows it.
 #
 # What remains is a gap of about 0.02 in $\bar a$, some two of the paper's standard errors. The
 # reading has no adjustable number, but it was picked from this list for its fit, and the paper's
 # text neither states nor excludes it. So the agreement of Tables 5 and 6 in notebook 5 is no
-# independent confirmation. Table 2 has no horizon, and tests the literal halving alone.
+# independent confirmation; a horizon near 7 would fit as well. Table 2 has no horizon, and tests
+# the literal halving alone.
 #
 # ### Mending the corner
 #

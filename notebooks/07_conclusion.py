@@ -212,9 +212,11 @@ say(
 
 # %% [markdown]
 # The best horizon is where the dotted line crosses the dashed one, and it moves with the number of
-# paths and with the domain. The coupled walks do about as well without being told. With a drift the
-# invariant law is unknown; then the partner first walks alone, for longer than any of some hundreds
-# of trial pairs took to meet.
+# paths and with the domain. The coupled walks come close to it without being told, in a small
+# fraction of the steps, and their error bar includes a check of the step's bias.
+#
+# With a drift the invariant law is unknown; then the partner first walks alone, for longer than any
+# of some hundreds of trial pairs took to meet.
 #
 # The coupled walks also take long steps. Each lasts an exponential time, which makes the sum of $f$
 # exact on average. What bias remains is measured by walking at two step sizes, removed by
@@ -384,18 +386,22 @@ methods = [
     ),
     ("default spectral", "C2s-", fields(), degrees),
 ]
-fig, ax = plt.subplots(figsize=(9.5, 5.6))
+fig, (whole, top) = plt.subplots(1, 2, figsize=(10.5, 5.6))
 for label, style, method, efforts in methods:
     method(efforts[0])  # compilation is not counted
     timed = [stopwatch.cost(partial(method, effort)) for effort in efforts]
     errors = [np.sqrt(np.mean((values - exact(POINTS.T)) ** 2)) for _, values in timed]
-    ax.loglog([cost for cost, _ in timed], errors, style, label=label)
-ax.set(xlabel="cost, in steps of the plain loop", ylabel="error")
-ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    costs = [cost for cost, _ in timed]
+    whole.loglog(costs, errors, style, label=label)
+    if efforts is counts:
+        top.loglog(costs, errors, style)
+whole.set(title="All methods", xlabel="cost, in steps of the plain loop", ylabel="error")
+top.set(title="The plain walks, enlarged", xlabel="cost, in steps of the plain loop")
+fig.legend(loc="outside lower center", ncols=3)
 plt.show()
 
 # %% [markdown]
-# The paper's pointwise schemes (dashed, at the top) stall at their constant. Mending the corners
+# The paper's pointwise schemes (dashed, on the right) stall at their constant. Mending the corners
 # removes that floor, and the coupled walks reach a given error much sooner, but all plain walks
 # gain only one digit for a hundred times the work.
 #

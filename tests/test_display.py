@@ -22,7 +22,10 @@ def test_a_picture_holds_the_field_the_path_and_the_boundary(domain):
     assert drawn[[0, -1]] == pytest.approx([-3, 3], abs=0.5)
     ax = nl.plot(problem, [path], ax=Figure().subplots())
     assert len(ax.lines[0].get_xdata()) == len(path.points)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Dirichlet 1"]
+    if domain.dimension == 1:
+        assert ax.get_xlabel() == "t"
+    else:
+        assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Dirichlet 1"]
 
 
 def test_an_estimate_shows_value_error_and_cost():

@@ -48,6 +48,20 @@ def test_two_standard_errors_cover_the_truth(kind, data, control):
     assert np.sqrt(np.mean(scores**2)) > 0.5  # nor are the bars padded
 
 
+@pytest.mark.parametrize("control", [True, False])
+def test_coverage_where_rare_walks_carry_the_value(control):
+    """A square with one hot side, next to the cold ones."""
+    hot, cold = nl.Dirichlet(lambda x: x[1] == 1, 1), nl.Dirichlet(lambda x: x[1] < 1, 0)
+    problem = nl.Problem(nl.Box([0, 0], [1, 1]), dirichlet=[hot, cold])
+    points, k = np.array([[0.01, 0.01], [0.001, 0.5], [0.05, 0.05]]), np.pi * np.arange(1, 60, 2)
+    x, y = points.T[..., None]
+    truth = (4 / k * np.sin(k * x) * np.sinh(k * y) / np.sinh(k)).sum(axis=1)
+    runs = [nl.solve(problem, points, tol=1e-3, control=control, seed=s) for s in range(SEEDS)]
+    covered = np.mean([np.abs(run.value - truth) <= 2 * run.stderr for run in runs], axis=0)
+    assert covered.min() >= 0.9
+    assert nl.solve(problem, [0, 0.5], paths=10, control=False).stderr[0] == 0
+
+
 @pytest.mark.parametrize(("size", "offset"), [(1e-3, 0), (1e3, 0), (1, 1e6), (1e-3, 1e3)])
 @pytest.mark.parametrize("shape", ["box", "ball", "polygon"])
 def test_scale_and_position_do_not_matter(shape, size, offset):

@@ -113,7 +113,7 @@ def huge_polygon():
 
 
 BAD = [
-    (lambda: pure(1), r"imbalance is 1 .* g = 4.*subtract"),
+    (lambda: pure(1), r"imbalance is 1, .* g = 4.*subtract"),
     (lambda: pure(-1, lambda x, n: -0.5), "sign of the flux flipped"),
     (lambda: pure(-1, 0.51), "imbalance is 0.02"),
     (lambda: pure(lambda x: x[0], drift=[1, 0]), "imbalance is 0.53"),  # coth 2 − ½
@@ -150,6 +150,11 @@ BAD = [
     (lambda: answer(absorption=-1), "zero or positive"),
     (lambda: answer(robin=lambda x, n: n[1]), "zero or positive"),
     (lambda: answer(robin=1e6), "as good as a Dirichlet"),
+    (lambda: answer(dirichlet=nl.Dirichlet(5.0)), r"Dirichlet\(value="),
+    (lambda: answer(dirichlet=nl.Dirichlet(lambda x: x[0] + x[1] / 2)), "true or false"),
+    (lambda: answer(dirichlet=0), "must be an nl.Dirichlet"),
+    (lambda: named(checkpoint="."), "is a folder"),
+    (lambda: nl.trace(nl.Problem(SQUARE), [0, 0]), "nothing ends the walk"),
     (lambda: nl.Euler(0), "dt must be positive"),
     (lambda: named(nl.Euler(5), horizon=10), "too large"),
     (lambda: named(nl.Euler(0.01)), "give a horizon"),
@@ -172,6 +177,11 @@ BAD = [
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_where_that_splits_a_face_gets_a_warning():
+    with pytest.warns(UserWarning, match="picked whole"):
+        nl.Problem(SQUARE, dirichlet=nl.Dirichlet(lambda x: (x[0] == -1) & (x[1] < 0.4)))
 
 
 def test_data_that_fail_only_where_a_walk_goes():

@@ -75,7 +75,8 @@ class Domain(ABC):
             )
         inside = self._pull_inside(rows.T)
         miss = np.linalg.norm(inside - rows.T, axis=0)
-        if miss.max() > 2e-7 * self._extent + 16 * self._slack:  # lets float32 input pass
+        single = np.asarray(points).dtype == np.float32
+        if miss.max() > 2e-7 * (self._extent + single * np.abs(rows).max()) + 16 * self._slack:
             raise ValueError(
                 f"the point {show(rows[miss.argmax()])} lies outside the domain, or in a hole, by "
                 f"{miss.max():.3g}; the nearest point of the domain is "

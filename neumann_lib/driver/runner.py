@@ -73,6 +73,8 @@ class Runner(ExitStack):
         self.workers = _count(executor) if workers is None else whole("workers", workers, 1, 4096)
         self.executor, self.progress, seed = executor, progress, checked_seed(seed)
         self.path = None if checkpoint is None else Path(checkpoint).expanduser()
+        if self.path is not None and self.path.is_dir():
+            raise ValueError(f"checkpoint {self.path} is a folder; give the name of a file")
         self.stage, self.steps, self.started = 0, 0, time.perf_counter()
         digest = "" if self.path is None else fingerprint(identity)
         self.state = Checkpoint(digest, secrets.randbits(63) if seed is None else seed, [])

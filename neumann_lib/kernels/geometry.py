@@ -107,7 +107,7 @@ def nearest(geo: Geometry, point: Array, within: float = np.inf) -> tuple[float,
     best, found = within, -1
     for face in range(few(geo.parts)):
         distance = face_depth(geo, face, point)
-        if distance < best:
+        if distance < best or (distance == best and geo.parts[face] != REFLECTING):
             best, found = distance, face
     return best, found
 

@@ -91,7 +91,7 @@ class Diffusion:
                 raise RuntimeError(
                     f"some walks had not ended after {MAX_ROUNDS:,} steps: a drift traps them, "
                     "the absorption or Dirichlet part is too slight, or the domain too long for "
-                    "the step. Give nl.Euler a horizon or a larger step, or drop the slight term."
+                    "the step. Drop the slight term, or use scheme=nl.Euler(dt) with a horizon."
                 )
             return
         for rounds, dt in intervals(horizons, self.rule.dt):

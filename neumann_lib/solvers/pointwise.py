@@ -14,6 +14,7 @@ from ..approximation.basis import Approximation
 from ..arrays import Array, finite, positive, whole
 from ..blocks import Scheme
 from ..driver.runner import Runner
+from ..kernels.geometry import REFLECTING, project_all
 from ..problem import Problem
 from ..schemes.coupled import Coupled, burn_in, first_step
 from . import invariant
@@ -27,6 +28,7 @@ DEFAULT_PATHS = 10_000
 BUDGET = 5e9
 MAX_HORIZONS = 10_000
 PILOT_PATHS, PILOT_POINTS = 512, 4
+RARE_PATHS = 6  # a few may be missed, each weighs 2 in the extrapolated mean, and some are large
 
 
 def solve(
@@ -146,13 +148,32 @@ class DefaultMethod:
         problem = self.problem._but(_watch_walls=control is not None)
         return Walks(problem, Coupled(dt, self.burn_in), start, None, control)
 
+    def unseen(self, control: Approximation | None) -> float:
+        """What a few paths that get away into the domain would add to the sum of the scores.
+
+        Next to a Dirichlet wall such paths are rare and carry the value, so that a sample with none
+        of them would claim a tiny error.
+        """
+        if self.problem._pure:
+            return 0.0
+        job = self.walks(self.problem._inside, control, 4 * self.dt)
+        (tally,) = self.runner.run([job], [PILOT_PATHS // 4])
+        return RARE_PATHS * float(np.sqrt(tally.variance + tally.mean**2)[0])
+
+    def on_dirichlet(self) -> Array:
+        geo, feet = self.problem._geometry, np.array(self.starts, order="C")
+        normals, faces = np.empty_like(feet), np.empty(len(feet), np.int64)
+        project_all(geo, feet, geo.slack, normals, faces)
+        return np.asarray((faces >= 0) & (geo.parts[faces] != REFLECTING))
+
     def choose_control(self, tol: float | None) -> Approximation | None:
         starts = self.starts[:: -(-len(self.starts) // PILOT_POINTS)]
 
         def variance(control: Approximation | None) -> float:
             jobs = [self.walks(start, control, 4 * self.dt) for start in starts]
             tallies = self.runner.run(jobs, [PILOT_PATHS // len(jobs)] * len(jobs))
-            return float(np.mean([tally.variance for tally in tallies]))
+            seen = np.mean([tally.variance for tally in tallies])
+            return float(seen + self.unseen(control) ** 2 / FIRST_PATHS)
 
         return best_control(self.problem, variance, FIRST_PATHS * (tol or 0) ** 2 / 4)
 
@@ -160,7 +181,11 @@ class DefaultMethod:
         self, control: Approximation | None, tol: float | None, paths: int | None, budget: float
     ) -> tuple[list[Quantity], Array, Array]:
         """The quantities sampled, and the values and standard errors of u, each (n, 1)."""
-        quantities = [Quantity(partial(self.walks, x, control), self.dt) for x in self.starts]
+        unseen = self.unseen(control) * ~self.on_dirichlet()
+        quantities = [
+            Quantity(partial(self.walks, x, control), self.dt, rare)
+            for x, rare in zip(self.starts, unseen, strict=True)
+        ]
         sample(self.runner, quantities, None, paths, budget)
         known, doubt = np.zeros(len(quantities)), 0.0
         if control is not None:

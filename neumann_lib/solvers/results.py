@@ -50,4 +50,4 @@ def with_error(value: float, error: float) -> str:
     if not (value and error):
         return f"{value:.12g} ± {error:.2g}"
     digits = int(np.floor(np.log10(abs(value))) - np.floor(np.log10(error))) + 2
-    return f"{value:#.{np.clip(digits, 1, 16)}g}".rstrip(".") + f" ± {error:.2g}"
+    return f"{value:#.{np.clip(digits, 1, 16)}g}".rstrip(".").replace(".e", "e") + f" ± {error:.2g}"

@@ -24,6 +24,7 @@ class Quantity:
 
     job: Callable[[float], Job]
     dt: float = 0.0
+    unseen: float = 0.0  # the score of rare paths that the sample may well have missed
     fine: Tally = EMPTY
     coarse: Tally = EMPTY
 
@@ -41,9 +42,10 @@ class Quantity:
 
     @property
     def noise(self) -> Array:
-        return (
-            np.hypot(4 * self.fine.stderr, self.coarse.stderr) / 3 if self.dt else self.fine.stderr
-        )
+        if not self.dt:
+            return self.fine.stderr
+        seen = np.hypot(4 * self.fine.stderr, self.coarse.stderr) / 3
+        return np.hypot(seen, self.unseen / self.paths)
 
     @property
     def chance(self) -> Array:

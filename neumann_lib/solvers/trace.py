@@ -44,6 +44,8 @@ def trace(
         scheme = Euler(first_step(problem) / 50)
     checked_horizons(problem, scheme, 1)
     problem = problem._but(_absorption=ZERO, _robin=ZERO, _watch_walls=True)
+    if horizon is None and problem._pure:
+        raise ValueError("with no Dirichlet part, nothing ends the walk; give a horizon")
     horizons, x = checked_horizons(problem, scheme, horizon), problem.domain._points(start)
     if x.shape[1] > 1 or (horizons is not None and len(horizons) > 1):
         raise ValueError("trace follows one walk: give one start, and one horizon")

@@ -33,7 +33,7 @@ class Walks:
 
     problem: Problem
     scheme: Scheme
-    start: Array
+    start: Array  # (d,), or columns to start from in turn
     horizons: Array | None = None
     control: Approximation | None = None
 
@@ -48,7 +48,9 @@ class Walks:
     def blocks(
         self, paths: int, rng: np.random.Generator, stop: threading.Event
     ) -> Iterator[Block]:
-        starts = np.repeat(self.start[:, None], paths, axis=1)
+        starts = self.start.reshape(len(self.start), -1).take(
+            np.arange(paths) % self.start[0].size, axis=1
+        )
         for block in self.scheme.walk(self.problem, starts, self.horizons, rng):
             check(stop)
             yield block
