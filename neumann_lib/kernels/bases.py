@@ -6,6 +6,7 @@ from ..arrays import Array
 from .jit import array_kernel, kernel
 
 CHUNK = 256
+Five = tuple[float, float, float, float, float]
 
 
 @array_kernel
@@ -59,29 +60,40 @@ def chebyshev_series(recipe: Array, frame: Array, x: Array, coefficients: Array)
 
 
 @array_kernel
+def _add_five(s: Five, a: float, x: Five) -> Five:
+    return s[0] + a * x[0], s[1] + a * x[1], s[2] + a * x[2], s[3] + a * x[3], s[4] + a * x[4]
+
+
+@array_kernel
 def chebyshev_moments(recipe: Array, frame: Array, x: Array, weights: Array, tails: int) -> Array:
     """out[c, h, t] = Σⱼ weights[c, j] · term h · term t at point j.
 
     The first `tails` terms are the last axis's own; h is 0 or one of the rest.
     """
-    terms, out = _scratch(len(recipe) + 4), np.zeros((len(weights), len(recipe), tails + 4))
+    terms, out = _scratch(len(recipe) + 4), np.zeros((len(weights), len(recipe) + 2, tails + 4))
     for start in range(0, x.shape[1], CHUNK):
         n = fill_chebyshev(recipe, frame, x, start, terms)
         for c in range(len(weights)):
             row = weights[c, start:]
-            for h in range(tails - 1, len(recipe)):
-                h *= h >= tails
-                for t in range(0, tails, 5):  # five sums at once share their loads
-                    s0 = s1 = s2 = s3 = s4 = 0.0
+            for h in range(tails - 1, len(recipe), 3):  # 3 × 5 sums at once share their loads
+                first = h if h >= tails else 0
+                for t in range(0, tails, 5):
+                    s0 = s1 = s2 = (0.0, 0.0, 0.0, 0.0, 0.0)
                     for j in range(n):
-                        head = row[j] * terms[h, j]
-                        s0 += head * terms[t, j]
-                        s1 += head * terms[t + 1, j]
-                        s2 += head * terms[t + 2, j]
-                        s3 += head * terms[t + 3, j]
-                        s4 += head * terms[t + 4, j]
-                    for k, total in enumerate((s0, s1, s2, s3, s4)):
-                        out[c, h, t + k] += total
+                        five = (
+                            terms[t, j],
+                            terms[t + 1, j],
+                            terms[t + 2, j],
+                            terms[t + 3, j],
+                            terms[t + 4, j],
+                        )
+                        s0 = _add_five(s0, row[j] * terms[first, j], five)
+                        s1 = _add_five(s1, row[j] * terms[h + 1, j], five)
+                        s2 = _add_five(s2, row[j] * terms[h + 2, j], five)
+                    for k in range(5):
+                        out[c, first, t + k] += s0[k]
+                        out[c, h + 1, t + k] += s1[k]
+                        out[c, h + 2, t + k] += s2[k]
     return out
 
 

@@ -86,6 +86,9 @@ def advance(
     while lanes.counts[0] < len(lanes.x) and _start(setting, lanes, lanes.counts[0]):
         lanes.counts[0] += 1
     steps, samples = 0, setting.law.shape[1] - len(lanes.x)
+    # Asked once, not once a path: from the centre of a regular polygon, all edges are nearest.
+    lanes.point[0], lanes.point[1] = setting.starts[0, 0], setting.starts[1, 0]
+    start, start_gap = complex(lanes.point[0], lanes.point[1]), nearest(geo, lanes.point)[0]
     # The table is in random order, so a block reads consecutive columns, which the cache likes.
     offset = int(uniform(stream) * samples)
     while lanes.counts[0] and max(sources.size[0], fluxes.size[0]) < block:
@@ -93,7 +96,7 @@ def advance(
         column = (offset + steps) % samples
         fill_directions(stream, lanes.cos, lanes.sin, n)
         _cross_spheres(setting, lanes, column, sources)
-        _measure_gaps(geo, lanes, n)
+        _measure_gaps(geo, lanes, n, start, start_gap)
         for k in range(_flag(lanes, setting.layer) - 1, -1, -1):  # the last lane may fill a hole
             j = lanes.flagged[k]
             alive = lanes.clock[j] < lanes.deadline[j] or _redo_sphere(
@@ -157,7 +160,7 @@ def _box_gap(geo: Geometry, x: float, y: float) -> float:
 
 
 @inline
-def _measure_gaps(geo: Geometry, lanes: Lanes, n: int) -> None:
+def _measure_gaps(geo: Geometry, lanes: Lanes, n: int, start: complex, start_gap: float) -> None:
     x, y, gap = lanes.x, lanes.y, lanes.gap
     if geo.kind == BOX:
         for j in range(n):
@@ -169,7 +172,8 @@ def _measure_gaps(geo: Geometry, lanes: Lanes, n: int) -> None:
     else:
         for j in range(n):
             lanes.point[0], lanes.point[1] = x[j], y[j]
-            gap[j] = SHRINK * nearest(geo, lanes.point)[0]
+            known = complex(x[j], y[j]) == start
+            gap[j] = SHRINK * (start_gap if known else nearest(geo, lanes.point)[0])
 
 
 @inline

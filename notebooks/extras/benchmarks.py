@@ -72,7 +72,7 @@ contests = [
     ("Figure 1, the source left to NumPy", 1, step_cost(partial(figure_1, opaque), 2), ""),
     ("Walk on spheres", plain / count, step_cost(on_spheres), 3),
 ]
-for degree, horizon in (4, 10), (12, 1):
+for degree, horizon in (4, 10), (12, 3):
     assembly = partial(spectral, pure, degree, scheme=paper, horizon=horizon, paths=many(512))
     plain, (row, score) = cost(
         partial(plain_euler.spectral_row, degree, 200, 10_000, 0.001), repeats=3
