@@ -138,9 +138,10 @@ tables.publish(run, card, "2")
 # $1/h$ times and each time leaves out $fh^2$. The other two rules keep that term, and are
 # several times more accurate; the errors of $F_3$ are close to the noise.
 #
-# Two published values stand out, and both look like slips of the pen. $F_2(h_1)$ at
-# $(\alpha_2,M_2)$ should be about twice its neighbour $F_2(h_2)$, as elsewhere, so near 0.17 and
-# not 0.12. And $K(h_1)$ at $(\alpha_3,M_3)$ would agree if its exponent were $-1$ and not $-2$.
+# Four published values stand out. $F_2(h_1)$ at $(\alpha_2,M_2)$ should be about twice its
+# neighbour $F_2(h_2)$, as elsewhere, so near 0.17 and not 0.12. The other three are kinetic errors
+# at $M_3$. Notebook 7 runs all four again with more paths: three look like slips of the pen, and
+# one is chance.
 #
 # The paper describes this table with the scores $gh+fh^2$ and $gh$, and its caption puts them on
 # the Dirichlet side (misprint 5). But a jump of $h$ inward lowers $u$ by $h\,\partial_nu=2gh$, and
@@ -293,7 +294,7 @@ axes[0].legend()
 plt.show()
 
 # %% [markdown]
-# Nearly, except at the node next to the corner $(1,1)$, and that is why $\rho$ exceeds the noise.
+# Nearly, except at the node next to the corner $(1,1)$, which is what lifts $\rho$ above the noise.
 # The error is made in that corner, where $u$ is largest: the kernel loses local time there, and the
 # spheres shorten a jump toward the corner but not a jump away. It shrinks in proportion to $\xi$ or
 # $h$, and notebook 7 shows how mending the corner removes most of it.

@@ -82,15 +82,41 @@ plt.show()
 say(tables.differences(judged))
 
 # %% [markdown]
-# **Table 2.** Both entries also break the pattern of their own table. The error of $F_2$ is
-# proportional to $h$, and the paper's 0.085 for $h_2$ calls for about 0.17 for $h_1$, where it
-# prints 0.12. For $K(h_1)$ at $(\alpha_3,M_3)$ it prints 1.5E-2, a tenth of the error at $M_2$,
-# though walks from $M_3$ meet the wall more often; 1.5E-1 would agree. We take both for misprints.
+# **Table 2.** Here we can settle our own side, by running the four entries again with twenty times
+# the paths. The last column counts the gap in the standard errors of the paper's 50,000 paths.
+
+# %%
+printed, rows = scorecard.published().set_index(scorecard.KEY)["paper"], []
+paths = run.size("paths, Table 2 again", 1_000_000, 2000)
+for row, column, alpha, point, rule, h in [
+    ("alpha2_M2", "F2_h1", 2 / 3, [0, 0], "fd2", 0.2),
+    ("alpha1_M3", "K_h1", 1 / 3, [-0.8, 0], "kinetic", 0.2),
+    ("alpha3_M3", "K_h1", 1, [-0.8, 0], "kinetic", 0.2),
+    ("alpha3_M3", "K_h2", 1, [-0.8, 0], "kinetic", 0.1),
+]:
+    options = {"scheme": nl.WalkOnSpheres(h, rule, corners="paper"), "paths": paths, **run.options}
+    again = nl.solve(examples.mixed(alpha), point, seed=run.seed(row + column), **options)
+    bias, paper = (
+        abs(again.value[0] - examples.exponential(alpha)(point)),
+        printed["2", row, column],
+    )
+    gap = abs(paper - bias) / np.sqrt(again.variance[0] / 50_000)
+    ours = f"{bias:.4f} ± {again.stderr[0]:.4f}"
+    rows.append((tables.heading(row), tables.heading(column), paper, ours, f"{gap:.1f}"))
+say(markdown(["Row", "Column", "Paper", "Bias of the scheme", "Gap"], rows))
+
+# %% [markdown]
+# The last one was chance: the two runs fell on either side of the true bias. The other three are
+# too far for that, and we take them for misprints. The error of $F_2$ is proportional to $h$, and
+# the paper's own 0.085 for $h_2$ calls for about 0.17, where it prints 0.12. Each $K(h_1)$ would
+# agree if its exponent were changed by one.
 #
-# **Condition numbers.** The paper's $\kappa$ is one draw from a law whose tail falls like
-# $1/\kappa$, which notebook 6 shows to be far heavier than the rule assumes. The paper's own tables
-# show it too: rows that differ only in $Q$, which changes $\kappa$ little when the walks are the
-# same, have 1254 and 22437. So we read the large values as draws from that tail.
+# **Tables 8 and 9.** Four are large condition numbers, and the fifth is the error of the run with
+# the largest. The paper's $\kappa$ is one draw from a law whose tail falls like $1/\kappa$, which
+# notebook 6 shows to be far heavier than the rule assumes. That covers Table 8's entry. It may not
+# be the whole story for Table 9, where all six $\kappa(N_2)$ of the paper exceed ours. The paper
+# gives neither $\xi$ nor $T_0$ for that table, and a smaller $\xi$ or a longer $T_0$ would make its
+# matrix noisier; we cannot tell.
 #
 # Two cautions. Where the paper is silent we chose the reading that fits it: the jump of $F_2$, the
 # norm of $\kappa$, and the last score of a walk on spheres, on which $F$ and $\bar a$ of Tables 5
