@@ -2,15 +2,18 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
 
+import jupytext
 import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from support import pairs
 from support.files import ROOT
 
 
@@ -83,3 +86,13 @@ def test_make_explains_an_old_python(tmp_path):
     result = make("given-environment", f"PYTHON={old}")
     assert result.returncode != 0
     assert "Python 3.11 or newer" in result.stderr
+
+
+@pytest.mark.parametrize("name", pairs.scripts())
+def test_jupyterlab_opens_a_notebook_that_is_newer_than_its_script(name, tmp_path):
+    script = pairs.scripts()[name]
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    os.utime(shutil.copy(script, tmp_path), (1e9, 1e9))
+    shutil.copy(script.with_suffix(".ipynb"), tmp_path)
+    opened = jupytext.TextFileContentsManager(root_dir=str(tmp_path)).get(f"{name}.ipynb")
+    assert len(opened["content"]["cells"]) == len(pairs.read(script).cells)

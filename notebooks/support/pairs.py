@@ -14,6 +14,8 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
+# JupyterLab refuses a newer .ipynb that does not give the .py back to the last blank line.
+KEPT = "tags", "lines_to_next_cell", "lines_to_end_of_cell_marker"
 
 
 class BuildError(Exception):
@@ -51,7 +53,7 @@ def write(script: Path, executed: NotebookNode, target: Path) -> None:
     notebook.metadata = nbformat.from_dict(METADATA)
     for index, cell in enumerate(notebook.cells):
         cell.id = f"cell-{index}"
-        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        cell.metadata = {key: cell.metadata[key] for key in KEPT if key in cell.metadata}
     for count, cell in enumerate(code_cells(notebook), start=1):
         twins = earlier[digest.of_code(python(cell))]
         if twins and (twin := twins.pop(0)).execution_count:
