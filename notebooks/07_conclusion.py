@@ -360,7 +360,7 @@ say(markdown([f"Penalty {strengths[-1]:g}", "Bias", "Variance"], rows))
 # %% [markdown]
 # Penalisation works, but it is a poor bargain. Its bias falls only in proportion to the penalty,
 # while the variance and the length of a walk both grow like its inverse. A horizon buys an
-# exponentially small bias for the same variance, and the coupling buys none at all.
+# exponentially small bias for the same variance, and the coupling has no such bias.
 #
 # ## Everything together
 #

@@ -144,7 +144,7 @@ say(markdown([f"`tol={tol}`", "Error", "Cost", "Target", "Zombie"], rows))
 # %% [markdown]
 # With the control variate, most of that lead belongs to a fitted approximation, which the walks
 # then correct and certify. The row without it compares walks with walks. Notebook 7 draws error
-# against cost for the paper's schemes too; none of them reaches $10^{-3}$ at a comparable cost.
+# against cost for the paper's methods too; its pointwise schemes stall far above $10^{-3}$.
 #
 # ## Against finite elements
 #
