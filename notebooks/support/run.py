@@ -37,7 +37,6 @@ class Run:
         self.options: dict[str, Any] = {"executor": _connect(scheduler)} if scheduler else {}
         self._stage = os.environ.get(files.STAGE_VARIABLE)
         self._folder = Path(self._stage) if self._stage else files.outputs(quick)
-        self._checkpoints = files.checkpoints(name, quick) / digest.of_library()
         self._record: dict[str, dict[str, Any]] = {"sizes": {}, "seeds": {}}
         style.apply()
         if quick:
@@ -60,8 +59,9 @@ class Run:
 
     def checkpoint(self, name: str) -> Path:
         """A path for `checkpoint=`, which changes when the library's code does."""
-        self._checkpoints.mkdir(parents=True, exist_ok=True)
-        return self._checkpoints / name
+        folder = files.checkpoints(self.name, self.quick) / digest.of_library()
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder / name
 
     def write(self, filename: str, text: str) -> None:
         """Write a table or other text among the outputs."""
