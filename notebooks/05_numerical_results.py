@@ -24,6 +24,7 @@ import neumann_lib as nl
 from paper_tables import entries, scorecard, tables
 from paper_tables.entries import ALPHAS
 from support import Run, examples, say
+from support.shared_paths import solve_together
 
 run = Run("05_numerical_results", quick=quick, scheduler=scheduler)
 N = run.size("paths", entries.PATHS, 200)
@@ -45,6 +46,8 @@ card = {}  # every number that has a counterpart in the paper
 # %%
 MIXED_POINTS = np.array([[0.8, 0], [0, 0], [-0.8, 0]])
 PURE_POINTS = np.array([[0, 0], [-0.2, 0.2], [-0.8, 0.8], [0, 0.8], [0.2, 0.6], [0.4, 0.4]])
+roots = np.sin(np.pi * np.array([2, 0, -2]) / 6)  # of the Chebyshev polynomial of degree 3
+GRID = np.array([[x, y] for x in roots for y in roots])
 
 square = np.array(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2))
 fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.8), sharey=True)
@@ -55,7 +58,7 @@ for ax, points, first in zip(axes, (MIXED_POINTS, PURE_POINTS), (1, 4), strict=T
         ax.annotate(f"$M_{k}$", point, (-16, -14), textcoords="offset points", color="w")
     ax.set(aspect="equal", xlabel="$x$")
 axes[0].plot([1, 1], [-1, 1], "C1", lw=5, clip_on=False)
-axes[1].plot(*np.meshgrid(*[np.cos(np.pi * np.array([1, 3, 5]) / 6)] * 2), "w+", ms=9)
+axes[1].plot(*GRID.T, "w+", ms=9)
 axes[0].set(title="Mixed: walks end on the orange side", ylabel="$y$")
 axes[1].set(title="Pure Neumann, with the Chebyshev grid")
 fig.colorbar(shade, ax=axes, label="$e^{x+y}$")
@@ -91,23 +94,28 @@ say(
 # $(\delta_1,\xi_1)=(10^{-2},10^{-2})$, $(\delta_2,\xi_2)=(10^{-3},10^{-6})$ and
 # $(\delta_3,\xi_3)=(10^{-3},10^{-3})$. The table gives the absolute error $e$ and the standard
 # error $\sigma/\sqrt N$ of $N=50\,000$ paths. We run them in ten batches, to learn how uncertain
-# $\sigma$ itself is. As in the paper, the three values of $\alpha$ share their paths.
+# $\sigma$ itself is.
+#
+# A walk does not depend on $f$ and $g$, so, as in the paper, one set of paths scores all three
+# values of $\alpha$. `solve_together` gives what three calls of `nl.solve` with one seed would.
 
 # %%
 BATCHES = run.size("batches", 10, 2)
 
 
-def in_batches(alpha, scheme, name):
-    problem, seed = examples.mixed(alpha), run.seed(name)
+def in_batches(scheme, column, seed):
+    """One column of a table: the estimates of every batch, for each α."""
+    problems = [examples.mixed(alpha) for alpha in ALPHAS.values()]
     options = dict(scheme=scheme, paths=N // BATCHES, progress=False, **run.options)
-    return [nl.solve(problem, MIXED_POINTS, seed=seed + k, **options) for k in range(BATCHES)]
+    batches = [
+        solve_together(problems, MIXED_POINTS, seed=seed + k, **options) for k in range(BATCHES)
+    ]
+    return {(name, column): [batch[i] for batch in batches] for i, name in enumerate(ALPHAS)}
 
 
-runs = {
-    (name, k): in_batches(alpha, nl.Euler(dt, width, corners="paper"), f"table 1, pair {k}")
-    for name, alpha in ALPHAS.items()
-    for k, (dt, width) in enumerate([(1e-2, 1e-2), (1e-3, 1e-6), (1e-3, 1e-3)], 1)
-}
+runs = {}
+for k, (dt, width) in enumerate([(1e-2, 1e-2), (1e-3, 1e-6), (1e-3, 1e-3)], 1):
+    runs |= in_batches(nl.Euler(dt, width, corners="paper"), k, run.seed(f"table 1, pair {k}"))
 card |= entries.table_1(runs)
 tables.publish(run, card, "1")
 
@@ -124,14 +132,11 @@ tables.publish(run, card, "1")
 # makes the same jump but scores only $2gh$, and the kinetic rule $K$ jumps a random distance.
 
 # %%
-runs = {
-    (name, f"{label}_h{k}"): in_batches(
-        alpha, nl.WalkOnSpheres(h, rule, corners="paper"), f"table 2, {label}, h{k}"
-    )
-    for name, alpha in ALPHAS.items()
-    for label, rule in [("F3", "fd3"), ("K", "kinetic"), ("F2", "fd2")]
-    for k, h in enumerate([0.2, 0.1], 1)
-}
+runs = {}
+for label, rule in ("F3", "fd3"), ("K", "kinetic"), ("F2", "fd2"):
+    for k, h in enumerate([0.2, 0.1], 1):
+        scheme = nl.WalkOnSpheres(h, rule, corners="paper")
+        runs |= in_batches(scheme, f"{label}_h{k}", run.seed(f"table 2, {label}, h{k}"))
 card |= entries.table_2(runs)
 tables.publish(run, card, "2")
 
@@ -202,19 +207,19 @@ except ValueError as error:
 #
 # The paper then tests the constant at six more points $M$. It reports the estimate,
 # $F(M)=\bar u(M)$, and the error that is left, $B(M)=|\bar u(M)-u(M)-\bar a|$.
+# An `nl.Offset` holds these formulas; for a problem of your own, `nl.offset` walks and makes one.
 
 
 # %%
 def pure_runs(schemes):
-    runs = {}
-    for name, alpha in ALPHAS.items():
-        problem, exact = examples.pure(alpha), examples.zero_mean(alpha)
-        for label, scheme in schemes.items():
-            options = dict(scheme=scheme, paths=N, horizon=10, **run.options)
-            runs[f"{name}_{label}"] = (
-                nl.offset(problem, exact, seed=run.seed(f"grid, {label}"), **options),
-                nl.solve(problem, PURE_POINTS, seed=run.seed(f"points, {label}"), **options),
-            )
+    """For each α and scheme, the offset on the grid and the estimate at the six points."""
+    problems, runs = [examples.pure(alpha) for alpha in ALPHAS.values()], {}
+    for label, scheme in schemes.items():
+        options = dict(scheme=scheme, paths=N, horizon=10, **run.options)
+        grid = solve_together(problems, GRID, seed=run.seed(f"grid, {label}"), **options)
+        six = solve_together(problems, PURE_POINTS, seed=run.seed(f"points, {label}"), **options)
+        for i, (name, alpha) in enumerate(ALPHAS.items()):
+            runs[f"{name}_{label}"] = nl.Offset(grid[i], examples.zero_mean(alpha)), six[i]
     return runs
 
 

@@ -155,6 +155,9 @@ say(markdown(["$z$, for table", *cells.columns], cells.set_axis(labels).itertupl
 say(f"{shifts['fails'].sum()} of these {len(shifts)} tests fail; a failure would be in bold.")
 
 # %% [markdown]
+# The three standard errors of section 5.2.3 fail together too. The errors of Table 5 do lean one
+# way, but they come from few independent runs, and so the lean is within chance.
+#
 # For Tables 7 to 9 the rule can only catch a gross error in one entry. Here is how wide it is, and
 # how close the columns are on average.
 
@@ -262,12 +265,16 @@ def coupled_scores(f, g, start, pairs, rng, dt=0.005, trail=None):
 
 
 # %% [markdown]
-# We move to the point $(\frac12,\frac12)$, where the slowest mode does not vanish. First one pair.
+# We move to the point $(\frac12,\frac12)$, where the slowest mode does not vanish. First a
+# picture of one pair: of fifteen, the one whose lifetime is in the middle.
 
 # %%
-POINT, trail = np.array([0.5, 0.5]), []
+POINT, rng = np.array([0.5, 0.5]), np.random.default_rng(run.seed("one pair"))
 f, g = examples.exponential_source(1), examples.exponential_flux(1)
-coupled_scores(f, g, POINT, 1, np.random.default_rng(run.seed("one pair")), 0.001, trail)
+trails = [[] for _ in range(15)]
+for trail in trails:
+    coupled_scores(f, g, POINT, 1, rng, 0.001, trail)
+trail = sorted(trails, key=len)[7]
 walker, partner = np.transpose(trail, (1, 2, 0))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9.5, 4))

@@ -376,10 +376,10 @@ header = [r"Ranks of $\kappa(N_1)$, in %", r"Of $\kappa(N_2)$", "Chance of ranks
 say(markdown(["Suspect", *header], rows))
 
 # %% [markdown]
-# **No suspect explains it.** A kernel ten times wider or narrower is ruled out. A longer horizon
-# brings $\kappa(N_2)$ into line, but puts $\kappa(N_1)$ out. The node left out matters too little
-# to tell.
+# **No suspect explains it.** A kernel ten times wider is ruled out, and a narrower one is
+# unlikely. A longer horizon brings $\kappa(N_2)$ into line, but puts $\kappa(N_1)$ out. Leaving
+# out another node fits a little better, by too little to count as evidence.
 #
 # Nor is there much to explain. With the settings of Table 7, and the true heavy-tailed law, the
-# twelve ranks together are unremarkable. The six of $N_2$ do lean high, but we picked that column
+# twelve ranks together are within chance. The six of $N_2$ do lean high, but we picked that column
 # out of all the paper's because it did. Chance may be all there is to it.
