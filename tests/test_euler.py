@@ -98,7 +98,7 @@ def test_a_trace_adds_up_to_its_path():
     [{"imbalance": "keep"}, {"absorption": 2}, {"dirichlet": nl.Dirichlet(lambda x: x[0] > 0.99)}],
     ids=["horizon", "absorption", "exit"],
 )
-def test_a_compiled_drift_gives_the_same_bits_without_being_called(ending):
+def test_a_compiled_drift_gives_the_same_paths_without_being_called(ending):
     calls = []
 
     def polynomial(x):
@@ -116,4 +116,13 @@ def test_a_compiled_drift_gives_the_same_bits_without_being_called(ending):
             nl.solve(problem, [0, 0], scheme=nl.Euler(0.002), horizon=3, paths=500, seed=1).value
         )
         counts.append(len(calls))
-    assert values[0] == values[1] and counts[0] < 20 and counts[1] > 1000
+    assert values[0] == pytest.approx(values[1], abs=1e-12)
+    assert counts[0] < 20 and counts[1] > 1000
+
+
+@pytest.mark.parametrize("drift", [[0.5], lambda x: [0.5 + 0 * x[0]]], ids=["constant", "compiled"])
+def test_the_short_cuts_of_a_long_run_in_a_box_keep_its_drift(drift):
+    problem = nl.Problem(nl.Box([-1], [1]), lambda x: x[0], drift=drift, imbalance="keep")
+    late = nl.solve(problem, [0], scheme=nl.Euler(0.002), horizon=[5, 15], paths=4000, seed=1)
+    mean_position = 1 / np.tanh(1) - 1  # under the invariant density, which is proportional to eˣ
+    assert abs(np.diff(late.value[0])[0] - 10 * mean_position) < 4 * late.stderr[0, 1] < 0.2

@@ -17,6 +17,7 @@ from neumann_lib.runtime import jit, random
 from neumann_lib.runtime.batches import sample as _sample
 from neumann_lib.runtime.random import CHUNK, LANES, new_stream, variates
 from neumann_lib.walks import folding
+from neumann_lib.walks.walkers import new_walkers
 
 N = 2**23
 
@@ -103,9 +104,10 @@ x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="
 def test_hot_loops_use_vector_instructions():
     stream, x = new_stream(np.random.default_rng(0)), np.zeros((2, 8))
     recipe = np.array([[-1, -1, -1], [-1, 0, -1]])
+    folded = x[0], x[0], 1.0, new_walkers(x, None), stream, variates(16), x.copy(), x, 0, 1.0
     for kernel, arguments, instruction in [
         (from_python(random.fill_normals), (stream, variates(1), 1), "sqrtps"),
-        (folding.fold_and_record, (x[0], x[0], 1.0, x, stream, variates(16), x.copy()), "minpd"),
+        (folding.fold_and_record, folded, "minpd"),
         (chebyshev.fill_chebyshev, (recipe, x, x, 0, x.copy()), "mulpd"),
     ]:
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be read

@@ -136,11 +136,10 @@ class EulerBatch(Batch):
 
     def take_steps(self, sources: Sources, most: int) -> bool:
         geometry, state = self.equation.geometry, (self.walkers, self.step, self.walls, self.stream)
-        address = self.drift_loop.address if self.drift_loop else 0
         return euler_steps(
             geometry,
             self.drift,
-            address,
+            self.drift_address,
             self.diffusion,
             self.dt,
             most,
@@ -157,12 +156,14 @@ class EulerBatch(Batch):
 
     def fill(self, sources: Sources) -> None:
         """In a box with nothing to record at the walls, the same steps have a short cut."""
-        if self.walls.local_time or len(sources.weights) or not can_fold(self.equation, self.dt):
+        equation, box, count = self.equation, self.equation.shape, self.walkers.count
+        records_more = self.walls.local_time or len(sources.weights)
+        drift_serves = equation.drift.is_zero or self.drift_address
+        if records_more or not drift_serves or not can_fold(equation, self.dt):
             super().fill(sources)
             return
-        box, count = self.equation.shape, self.walkers.count
-        spread = (self.equation.most_diffusion * self.dt) ** 0.5
-        x, noise = self.walkers.x, self.step.noise
-        fold_and_record(box.lower, box.upper, spread, x, self.stream, noise, sources.points)
+        spread = (equation.most_diffusion * self.dt) ** 0.5
+        walk = box.lower, box.upper, spread, self.walkers, self.stream, self.step.noise
+        fold_and_record(*walk, sources.points, self.drift, self.drift_address, self.dt)
         count["filled"] = sources.points.shape[1]
         count["rounds"] -= count["filled"] // self.lanes

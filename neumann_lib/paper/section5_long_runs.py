@@ -51,7 +51,8 @@ def fused_if_faster(job: Walks, paths: float) -> Walks:
     equation, scheme = job.equation, job.scheme
     if not isinstance(scheme, Euler) or job.horizons is None or not can_fold(equation, scheme.dt):
         return job
-    if job.needs_local_time or paths * job.horizons[-1] / scheme.dt < WORTH_COMPILING:
+    is_short = paths * job.horizons[-1] / scheme.dt < WORTH_COMPILING
+    if is_short or job.needs_local_time or not equation.drift.is_zero:
         return job
     probes = equation.probes
     listing = trace_arithmetic(equation.source.given, probes, equation.source(probes))

@@ -69,7 +69,7 @@ class Batch(ABC):
     def compile_drift(self) -> None:
         """If only the drift varies, and is a polynomial, spare the return to Python at each step.
 
-        The paths stay the same. The scheme's kernel must call `renew_drift` with the loop.
+        The paths stay the same. The scheme's kernel must call `renew_drift` with its address.
         """
         equation, drift = self.equation, self.equation.drift
         if drift.constant is None and equation.diffusion.constant is not None:
@@ -77,6 +77,11 @@ class Batch(ABC):
             if listing := trace_arithmetic(drift.given, probes, drift(probes), exact=True):
                 self.drift_loop = compiled_loop(listing, True)
                 self.drift = aligned(*self.walkers.x.shape)
+
+    @property
+    def drift_address(self) -> int:
+        """Where kernels find the compiled drift; 0 if there is none."""
+        return self.drift_loop.address if self.drift_loop else 0
 
     def until(self, horizons: Array | None) -> Iterator[Block]:
         """Walk to each horizon in turn, or to the paths' ends."""

@@ -1,4 +1,4 @@
-"""Steps in one pass, for Brownian motion in a box, where reflections need no record.
+"""Steps in one pass, for isotropic noise in a box, where reflections need no record.
 
 There the mirror is a fold of each coordinate. These are the paths that `reflection.reflect`
 gives, about three times as fast. A step must be too short to cross the box.
@@ -9,15 +9,17 @@ from ..runtime.arrays import Array
 from ..runtime.jit import inline, kernel
 from ..runtime.random import Stream, fill_normals
 from ..runtime.tracing import call_loop
+from .moves import renew_drift
+from .walkers import Walkers
 
 
 def can_fold(equation: Equation, dt: float) -> bool:
-    """Whether a walk is a Brownian motion in a box that never ends, with one bounce a step."""
+    """Whether a walk has isotropic noise, stays in a box for ever, and bounces once a step."""
     shape, a = equation.shape, equation.most_diffusion
-    brownian = equation.drift.is_zero and equation.diffusion.constant is not None
-    brownian = brownian and equation.least_diffusion == a
-    short = 7 * (a * dt) ** 0.5 < shape.least_extent
-    return bool(brownian and short and equation.is_pure_neumann and shape.fills_bounding_box)
+    isotropic = equation.diffusion.constant is not None and equation.least_diffusion == a
+    spreads = 7 if equation.drift.is_zero else 8  # a drift may move a walker by 4/3 of one
+    short = spreads * (a * dt) ** 0.5 < shape.least_extent
+    return bool(isotropic and short and equation.is_pure_neumann and shape.fills_bounding_box)
 
 
 @inline
@@ -35,14 +37,30 @@ def _step(
 
 @kernel
 def fold_and_record(
-    lower: Array, upper: Array, spread: float, x: Array, stream: Stream, noise: Array, points: Array
+    lower: Array,
+    upper: Array,
+    spread: float,
+    walkers: Walkers,
+    stream: Stream,
+    noise: Array,
+    points: Array,
+    drift: Array,
+    drift_address: int,
+    dt: float,
 ) -> None:
-    """Fill `points` with the walkers' positions before each step, one round after another."""
+    """Fill `points` with the walkers' positions before each step, one round after another.
+
+    The drift is a compiled one, or with the address 0, there is none.
+    """
+    x = walkers.x
     for start in range(0, points.shape[1], x.shape[1]):
+        renew_drift(drift_address, drift, walkers)
         for i in range(len(x)):
-            row, out = x[i], points[i, start:]
+            row, out, b = x[i], points[i, start:], drift[i]
             for j in range(len(row)):
                 out[j] = row[j]
+            for j in range(len(row) if drift_address else 0):
+                row[j] += dt * b[j]
         _step(lower, upper, spread, x, stream, noise)
 
 
