@@ -45,7 +45,7 @@ radii = 1 - np.abs(path.points).max(axis=1)
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2))
 nl.plot(problem, ax=left)
 right.semilogy(np.maximum(radii, 1e-7), ".-", color="0.6", linewidth=0.6, markersize=3)
-arrivals = np.flatnonzero(np.diff(path.local_time))  # the last step before each jump
+arrivals = np.flatnonzero(np.diff(path.local_time)) + 1  # at the wall, before each jump
 for colour, first, last in ("C0", 0, arrivals[0]), ("C2", arrivals[0] + 1, arrivals[1]):
     excursion = np.arange(first, last + 1)
     left.plot(*path.points[excursion].T, ".-", color=colour)

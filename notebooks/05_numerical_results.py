@@ -308,17 +308,32 @@ axes[0].set(ylabel=r"$\bar u-u$, $\pm2$ standard errors")
 axes[0].legend()
 plt.show()
 
-mirror_gaps = []
-for label in titles:
-    offset, _ = (euler_runs | sphere_runs)[f"alpha3_{label}"]
-    errors, noise = np.reshape(offset.errors, (3, 3)), offset.estimate.stderr.reshape(3, 3)
-    mirror_gaps += [*(abs(errors - errors.T) / np.hypot(noise, noise.T))[np.triu_indices(3, 1)]]
+# %% [markdown]
+# Two dots above one another are nodes that mirror each other in the diagonal. Their true errors are
+# equal and their walks independent, so only noise should separate them. One pair looks too far
+# apart for that. A lopsided scheme would show it again, so we walk from the worst pair anew.
+
+
+# %%
+def gap(estimate, i, j):
+    """How many standard errors apart two points' values are."""
+    return abs(estimate.value[i] - estimate.value[j]) / np.hypot(*estimate.stderr[[i, j]])
+
+
+grids = {label: (euler_runs | sphere_runs)[f"alpha3_{label}"][0].estimate for label in titles}
+gaps = {
+    (label, i, j): gap(grids[label], i, j) for label in titles for i, j in [(1, 3), (2, 6), (5, 7)]
+}
+label, i, j = worst = max(gaps, key=gaps.get)
+scheme = dict(zip(titles, [euler, fine_euler, spheres, fine_spheres], strict=True))[label]
+options = dict(scheme=scheme, paths=4 * N, horizon=10, seed=run.seed("mirror"), **run.options)
+again = nl.solve(examples.pure(1), GRID[[i, j]], **options)
+assert gap(again, 0, 1) < 4
 say(
-    "Two dots above one another are nodes that mirror each other in the diagonal. Their true "
-    "errors are equal, but their walks are independent, so what separates them is noise. Of these "
-    f"{len(mirror_gaps)} pairs, the widest is {max(mirror_gaps):.1f} standard errors apart; "
-    f"chance alone does that {1 - (2 * norm.cdf(max(mirror_gaps)) - 1) ** len(mirror_gaps):.0%} "
-    "of the time."
+    f"The worst of the {len(gaps)} pairs is {gaps[worst]:.1f} standard errors apart, which chance "
+    f"does in {1 - (2 * norm.cdf(gaps[worst]) - 1) ** len(gaps):.1%} of runs. With four times the "
+    f"paths, a true gap would grow to {2 * gaps[worst]:.1f}. We find {gap(again, 0, 1):.1f}: it "
+    "was chance, and the tables keep that unlucky run."
 )
 
 # %% [markdown]
