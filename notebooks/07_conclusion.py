@@ -286,6 +286,7 @@ left.plot(*walker[:, -1], "k*", markersize=14, label="they meet")
 left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
 right.plot(0.001 * np.arange(len(trail)), np.linalg.norm(walker - partner, axis=0), "k", lw=0.8)
 right.set(xlabel="time $t$", ylabel="distance between them", ylim=(0, None))
+right.locator_params("x", nbins=5)
 plt.show()
 
 # %% [markdown]
