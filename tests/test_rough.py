@@ -29,6 +29,15 @@ def test_each_kind_is_right_within_a_budget(name):
     assert_agrees(estimate, case.truth, case.slack)
 
 
+@pytest.mark.filterwarnings("error")
+def test_lucky_trial_walks_without_a_control_do_not_oust_a_close_fit():
+    # With this seed they show a ninth of their true variance, and so look a little cheaper.
+    case = problems.CASES["lake with islands"]()
+    estimate = case.solve(budget=1e8, seed=1249529552)
+    assert estimate.stderr[0] <= case.tol
+    assert_agrees(estimate, case.truth, case.slack)
+
+
 @pytest.mark.parametrize(
     ("case", "tol"),
     [

@@ -34,6 +34,7 @@ from .time_scales import TimeScales
 
 SHARE_OF_LIMITS = 0.5  # that fitting may use up
 GOOD_GAIN = 10.0  # in variance × cost, from one global basis to the next
+MOST_MARGIN = 10.0  # by which a far closer fit may look dearer, and still be taken
 
 
 class Planner:
@@ -179,10 +180,7 @@ class Planner:
             trial = self.pilots.run(
                 fitted.control, fitted.roughness.slowdown(fitted.forecast.spreads)
             )
-            # Pilots miss narrow features, so with those their verdict on no control means nothing.
-            if self._price(trial) < self._price(self.best) or (
-                self.best.control is None and (self.features or self.goal.accuracy)
-            ):
+            if self._is_better(trial):
                 self.best, self.map = trial, (fitted.roughness, fitted.forecast)
                 self.estimated_error = fitted.largest_error
             foreseen = surprise * fitted.forecast.variance
@@ -193,6 +191,15 @@ class Planner:
             if not self._is_worth(next_cost, self.best.variance, self.best.weighted_steps):
                 return
             cells = local_fit.refined(fitted, self.goal)
+
+    def _is_better(self, trial: Trial) -> bool:
+        """Whether to take a local fit in place of the best control so far."""
+        if self.best.control is None and (self.features or self.goal.accuracy):
+            return True  # pilots miss narrow features, so their verdict on no control means nothing
+        # A smaller residual also leaves less of the step's bias, which prices leave out. And from
+        # a few long walks a price is uncertain, so a near tie goes to the closer fit.
+        closer = self.best.spread / max(trial.spread, 1e-300)
+        return self._price(trial) < min(max(closer, 1), MOST_MARGIN) * self._price(self.best)
 
     def _refine_from(self, cells: Cells, surprise: float) -> LocalFit:
         """Refine for as long as the forecast, times `surprise`, says that it pays."""

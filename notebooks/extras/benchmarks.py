@@ -325,7 +325,7 @@ for d in 1, 2, 5, 10, 20, 50:
 for n in 10, 100, 1000, 10_000:
     angles = 2 * np.pi * np.arange(n) / n
     polygon = nl.Polygon(np.c_[np.cos(angles), np.sin(angles)])
-    problem = nl.Problem(polygon, *data, dirichlet=nl.Dirichlet(lambda x: x[0] < 0))
+    problem = nl.Problem(polygon, *data, dirichlet=nl.Dirichlet(lambda x: x[1] < 0))
     call = partial(solve, problem, [0, 0], paths=many(10_000), control=False)
     for name, scheme in schemes.items():
         by_edges.setdefault(name.split(",")[0], {})[n] = step_cost(partial(call, scheme=scheme), 2)
