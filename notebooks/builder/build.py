@@ -11,6 +11,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 EXECUTED = ".executed.ipynb"
 MANIFEST = "manifest.json"
 AT_ONCE = 2  # notebooks
+_PARSING = threading.Lock()  # in Python 3.11, ast.parse can fail if two threads are in it at once
 
 
 def run(names: list[str], *, quick: bool, force: bool, scheduler: str) -> None:
@@ -95,7 +97,8 @@ def _result(name: str, quick: bool) -> Path:
 def _compute(script: Path, kernels: "Kernels", quick: bool, scheduler: str) -> None:
     name, started, result = script.stem, time.monotonic(), _result(script.stem, quick)
     transcript.announce(f"{name}: running at {'reduced' if quick else 'full'} size")
-    record = {"code": manifest.code(name), "versions": manifest.versions()}
+    with _PARSING:
+        record = {"code": manifest.code(name), "versions": manifest.versions()}
     result.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=result.parent) as scratch:
         stage = Path(scratch) / name
