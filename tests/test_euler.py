@@ -116,7 +116,8 @@ def test_a_compiled_drift_gives_the_same_paths_without_being_called(ending):
             nl.solve(problem, [0, 0], scheme=nl.Euler(0.002), horizon=3, paths=500, seed=1).value
         )
         counts.append(len(calls))
-    assert values[0] == pytest.approx(values[1], abs=1e-12)
+    rounding = 1e-12 if "imbalance" in ending else 0  # a walk that never ends is folded
+    assert abs(values[0] - values[1]) <= rounding
     assert counts[0] < 20 and counts[1] > 1000
 
 
