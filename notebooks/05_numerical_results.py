@@ -21,6 +21,8 @@ import pandas as pd
 from scipy.stats import norm
 
 import neumann_lib as nl
+from neumann_lib.domains import shape_of
+from neumann_lib.paper.section6_spectral import chebyshev_grid
 from paper_tables import entries, scorecard, tables
 from paper_tables.entries import ALPHAS
 from support import Run, examples, say
@@ -46,8 +48,7 @@ card = {}  # every number that has a counterpart in the paper
 # %%
 MIXED_POINTS = np.array([[0.8, 0], [0, 0], [-0.8, 0]])
 PURE_POINTS = np.array([[0, 0], [-0.2, 0.2], [-0.8, 0.8], [0, 0.8], [0.2, 0.6], [0.4, 0.4]])
-roots = np.sin(np.pi * np.array([2, 0, -2]) / 6)  # of the Chebyshev polynomial of degree 3
-GRID = np.array([[x, y] for x in roots for y in roots])
+GRID = chebyshev_grid(shape_of(examples.SQUARE), 3).T  # each coordinate is 0 or ±√3/2
 
 square = np.array(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2))
 fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.8), sharey=True)

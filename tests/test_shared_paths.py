@@ -20,3 +20,37 @@ def test_each_estimate_is_that_of_a_solve_with_the_same_seed(scheme, example, ho
         alone = nl.solve(problem, POINTS, **options)
         for name in "points", "value", "stderr", "variance", "paths":
             np.testing.assert_allclose(getattr(found, name), getattr(alone, name), rtol=1e-12)
+
+
+def test_a_flux_counts_though_the_first_problem_has_none():
+    options = {"scheme": nl.Euler(0.01), "paths": 500, "horizon": 1, "seed": 1}
+    _, found = solve_together([examples.bump(), examples.pure(1)], POINTS, **options)
+    alone = nl.solve(examples.pure(1), POINTS, **options)
+    np.testing.assert_allclose(found.value, alone.value, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        examples.mixed(1),
+        examples.convection(),
+        nl.Problem(examples.SQUARE, diffusion=2),
+        nl.Problem(examples.SQUARE, absorption=1),
+        nl.Problem(nl.Box([-1, -1], [1, 2])),
+        nl.Problem(nl.Ball([0, 0, 0], 1)),
+    ],
+)
+def test_problems_that_walk_differently_are_refused(other):
+    options = {"scheme": nl.Euler(0.01), "paths": 10, "horizon": 1, "seed": 1}
+    with pytest.raises(ValueError, match="call nl.solve for each"):
+        solve_together([examples.pure(1), other], POINTS, **options)
+
+
+@pytest.mark.parametrize(
+    ("other", "horizon", "cause"),
+    [(examples.pure(1), None, "give a horizon"), (examples.pure(1, flux_factor=-1), 1, "balance")],
+)
+def test_what_a_solve_refuses_is_refused(other, horizon, cause):
+    options = {"scheme": nl.Euler(0.01), "paths": 10, "horizon": horizon, "seed": 1}
+    with pytest.raises(ValueError, match=cause):
+        solve_together([examples.pure(1), other], POINTS, **options)

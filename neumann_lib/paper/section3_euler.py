@@ -158,8 +158,7 @@ class EulerBatch(Batch):
         """In a box with nothing to record at the walls, the same steps have a short cut."""
         equation, box, count = self.equation, self.equation.shape, self.walkers.count
         records_more = self.walls.local_time or len(sources.weights)
-        drift_serves = equation.drift.is_zero or self.drift_address
-        if records_more or not drift_serves or not can_fold(equation, self.dt):
+        if records_more or not can_fold(equation, self.dt, self.drift_address):
             super().fill(sources)
             return
         spread = (equation.most_diffusion * self.dt) ** 0.5

@@ -13,8 +13,13 @@ from .moves import renew_drift
 from .walkers import Walkers
 
 
-def can_fold(equation: Equation, dt: float) -> bool:
-    """Whether a walk has isotropic noise, stays in a box for ever, and bounces once a step."""
+def can_fold(equation: Equation, dt: float, drift_address: int = 0) -> bool:
+    """Whether a walk has isotropic noise, stays in a box for ever, and bounces once a step.
+
+    It must also have no drift, or a compiled one at this address.
+    """
+    if not (equation.drift.is_zero or drift_address):
+        return False
     shape, a = equation.shape, equation.most_diffusion
     isotropic = equation.diffusion.constant is not None and equation.least_diffusion == a
     spreads = 7 if equation.drift.is_zero else 8  # a drift may move a walker by 4/3 of one

@@ -1,6 +1,6 @@
 """The job of walking from a point, and scoring each path."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,8 +55,13 @@ class Walks:
 
     @property
     def times(self) -> int:
-        """The number of scores that each path has."""
+        """The number of times at which a path's score is read."""
         return 1 if self.horizons is None else len(self.horizons)
+
+    @property
+    def scorers(self) -> Sequence[Callable[[Block], Array]]:
+        """The `values` of each problem that is scored on these paths; by default there is one."""
+        return [self.values]
 
     @property
     def needs_local_time(self) -> bool:
@@ -84,13 +89,15 @@ class Walks:
             yield block
 
     def scores(self, starts: Array, rng: np.random.Generator, leash: Leash) -> tuple[Array, int]:
-        """The score of a path from each start, shape (horizons, paths); and the work done."""
-        gains, steps = np.zeros(starts.shape[1] * self.times), 0  # from each horizon to the next
+        """A path's score from each start, shape (scorers × horizons, paths); and the work done."""
+        paths, scorers, steps = starts.shape[1], self.scorers, 0
+        gains = np.zeros((len(scorers), self.times * paths))  # from each horizon to the next
         for block in self.blocks(starts, rng, leash):
             steps += self.cost(block)
             if len(block.slots):
-                add_scores(gains, self.values(block), block.weights, block.slots)
-        return gains.reshape(self.times, -1).cumsum(axis=0), steps
+                for k, values in enumerate(scorers):
+                    add_scores(gains[k], values(block), block.weights, block.slots)
+        return gains.reshape(-1, self.times, paths).cumsum(axis=1).reshape(-1, paths), steps
 
     def sample(self, paths: int, rng: np.random.Generator, leash: Leash) -> Tally:
         """Walk one batch, and tally its scores."""
