@@ -11,7 +11,6 @@ import shutil
 import signal
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 EXECUTED = ".executed.ipynb"
 MANIFEST = "manifest.json"
 AT_ONCE = 2  # notebooks
-_PARSING = threading.Lock()  # in Python 3.11, ast.parse can fail if two threads are in it at once
 
 
 def run(names: list[str], *, quick: bool, force: bool, scheduler: str) -> None:
@@ -61,9 +59,9 @@ def _compute_side_by_side(waiting: dict[str, Path], quick: bool, scheduler: str)
     running: dict[Future[None], Path] = {}
     with ThreadPoolExecutor(AT_ONCE) as threads, Kernels() as kernels:
 
-        def compute(script: Path) -> None:
+        def compute(script: Path, code: dict[str, str]) -> None:
             with _turn(alone=script.stem == "benchmarks" and not quick):
-                _compute(script, kernels, quick, scheduler)
+                _compute(script, code, kernels, quick, scheduler)
 
         while waiting or running:
             unfinished = {*waiting, *(script.stem for script in running.values())}
@@ -72,7 +70,8 @@ def _compute_side_by_side(waiting: dict[str, Path], quick: bool, scheduler: str)
             ]
             for name in ready[: AT_ONCE - len(running)]:
                 script = waiting.pop(name)
-                running[threads.submit(compute, script)] = script
+                # Only this thread parses: in Python 3.11, ast.parse can fail in two at once.
+                running[threads.submit(compute, script, manifest.code(name))] = script
             for finished in wait(running, return_when=FIRST_COMPLETED).done:
                 finished.result()
                 _publish(running.pop(finished), quick)
@@ -94,11 +93,12 @@ def _result(name: str, quick: bool) -> Path:
     return files.workspace(quick) / "results" / name
 
 
-def _compute(script: Path, kernels: "Kernels", quick: bool, scheduler: str) -> None:
+def _compute(
+    script: Path, code: dict[str, str], kernels: "Kernels", quick: bool, scheduler: str
+) -> None:
     name, started, result = script.stem, time.monotonic(), _result(script.stem, quick)
     transcript.announce(f"{name}: running at {'reduced' if quick else 'full'} size")
-    with _PARSING:
-        record = {"code": manifest.code(name), "versions": manifest.versions()}
+    record = {"code": code, "versions": manifest.versions()}
     result.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=result.parent) as scratch:
         stage = Path(scratch) / name

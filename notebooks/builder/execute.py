@@ -39,7 +39,7 @@ class Kernels:
 
     def execute(self, script: Path, stage: Path, parameters: dict[str, object]) -> NotebookNode:
         """The executed notebook. The files it writes are left in `stage`."""
-        notebook = pairs.read(script)
+        notebook = pairs.unexecuted(script)
         _check_parameters(script, notebook, parameters)
         terminal = transcript.Terminal(script.stem, len(pairs.code_cells(notebook)))
 
@@ -52,7 +52,7 @@ class Kernels:
         is_short = len(os.fsencode(tempfile.gettempdir())) <= LONGEST_SOCKET_FOLDER
         with tempfile.TemporaryDirectory(dir=None if is_short else "/tmp") as scratch:
             source = Path(scratch) / "source.ipynb"
-            pairs.write(script, notebook, source)
+            nbformat.write(notebook, source)
             if parameters["quick"]:
                 _add_solutions(source, pairs.solutions(notebook))
             try:

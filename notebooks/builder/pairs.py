@@ -38,6 +38,16 @@ def read(path: Path) -> NotebookNode:
     return jupytext.read(path, fmt="py:percent" if path.suffix == ".py" else "ipynb")
 
 
+def unexecuted(script: Path) -> NotebookNode:
+    """The script as a notebook, with ids and metadata that do not vary from run to run."""
+    notebook = read(script)
+    notebook.metadata = nbformat.from_dict(METADATA)
+    for index, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{index}"
+        cell.metadata = {key: cell.metadata[key] for key in KEPT if key in cell.metadata}
+    return notebook
+
+
 def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
     """The cells that run."""
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
@@ -60,11 +70,7 @@ def write(script: Path, executed: NotebookNode, target: Path) -> None:
     earlier = defaultdict(list)
     for cell in code_cells(executed):
         earlier[digest.of_code(python(cell))].append(cell)
-    notebook = read(script)
-    notebook.metadata = nbformat.from_dict(METADATA)
-    for index, cell in enumerate(notebook.cells):
-        cell.id = f"cell-{index}"
-        cell.metadata = {key: cell.metadata[key] for key in KEPT if key in cell.metadata}
+    notebook = unexecuted(script)
     for count, cell in enumerate(code_cells(notebook), start=1):
         twins = earlier[digest.of_code(python(cell))]
         if twins and (twin := twins.pop(0)).execution_count:
