@@ -7,11 +7,14 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import distributions
+from pathlib import Path
 
 import jupytext
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 from builder import pairs
@@ -23,6 +26,8 @@ def text(name):
 
 
 PROJECT = tomllib.loads(text("pyproject.toml"))["project"]
+PIN_LINES = [line for line in text("requirements.txt").splitlines() if not line.startswith("#")]
+PINS = {canonicalize_name(line.split("==")[0]): line.split("==")[-1] for line in PIN_LINES}
 
 
 def make(*arguments, **environment):
@@ -33,12 +38,35 @@ def make(*arguments, **environment):
 
 
 def test_the_pins_are_exact_and_satisfy_pyproject():
-    lines = [line for line in text("requirements.txt").splitlines() if not line.startswith("#")]
-    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
-    pins = {canonicalize_name(name): pin for name, pin in (line.split("==") for line in lines)}
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in PIN_LINES)
     for group in PROJECT["dependencies"], *PROJECT["optional-dependencies"].values():
         for wanted in map(Requirement, group):
-            assert pins[canonicalize_name(wanted.name)] in wanted.specifier
+            assert PINS[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+def promised_pythons():
+    """Each minor version that the README names, at every patch level that it may reach."""
+    first, last = re.search(r"With Python 3\.(\d+) to 3\.(\d+)", text("README.md")).groups()
+    return [(minor, patch) for minor in range(int(first), int(last) + 1) for patch in range(30)]
+
+
+def test_the_pins_install_on_every_python_that_the_readme_promises():
+    """By the metadata of the installed packages, which is all that pip's resolver reads."""
+    installed = {canonicalize_name(found.name): found for found in distributions()}
+    if any(name not in installed or installed[name].version != PINS[name] for name in PINS):
+        assert ROOT / ".venv" != Path(sys.prefix), "make has left .venv without the pins"
+        pytest.skip("this environment was not made from requirements.txt")
+    for name in PINS:
+        allowed = SpecifierSet(installed[name].metadata.get("Requires-Python", ""))
+        needs = [Requirement(line) for line in installed[name].requires or []]
+        for minor, patch in promised_pythons():
+            version = f"3.{minor}.{patch}"
+            assert version in allowed, f"{name} {PINS[name]} needs Python {allowed}"
+            python = {"python_version": f"3.{minor}", "python_full_version": version, "extra": ""}
+            for need in needs:
+                pin = PINS.get(canonicalize_name(need.name))
+                if pin and (need.marker is None or need.marker.evaluate(python)):
+                    assert pin in need.specifier, f"on Python {version}, {name} needs {need}"
 
 
 def test_conda_gets_the_same_packages_and_all_agree_on_the_oldest_python():
