@@ -37,7 +37,7 @@ help: ## List the targets
 	@echo "  SCHEDULER=address  Send the walks to a Dask scheduler"
 	@echo "  PYTHON=path        Use this Python as it is, and make no .venv"
 
-paper: $(ENVIRONMENT) ## Run the seven sections, appendix, tutorial and gallery at full size
+paper: $(ENVIRONMENT) ## Run the seven sections, and all extras but the benchmarks, at full size
 	@$(RUN) $(filter-out benchmarks,$(SECTIONS) $(EXTRAS))
 
 quick: $(ENVIRONMENT) ## Run every notebook at a small size, into build/quick/

@@ -1,31 +1,41 @@
 """Monte Carlo solvers for elliptic problems with Neumann boundaries, after Maire and Tanré (2013).
 
-The names below are the public interface. Submodules, and whatever starts with an underscore, are
-the package's own and may change.
+The names below are the public interface. Other submodules, and whatever starts with an underscore,
+are the package's own and may change. The solver's names are imported on first use.
 """
 
-from .domains import Ball, Box, Mesh, Polygon
+from typing import TYPE_CHECKING, Any
+
+from . import examples, extension, moved
+from .calls.field import Field
+from .calls.offset import chebyshev_grid, offset
+from .calls.plot import plot
+from .calls.solve import solve, solve_together
+from .calls.spectral import spectral
+from .calls.trace import Path, trace
+from .domains import Ball, Box
+from .paper import section4_exit_law as exit_law
 from .paper.section3_euler import Euler
+from .paper.section4_boundary import Jump
 from .paper.section4_spheres import WalkOnSpheres
 from .paper.section5_offset import Offset
-from .plotting import plot
-from .problem import Dirichlet, Material, PointSource, Problem
-from .solvers.field import Field, field
-from .solvers.integrate import Integral, integrate
-from .solvers.offset import offset
-from .solvers.pointwise import solve
-from .solvers.spectral import spectral
-from .solvers.trace import Path, trace
+from .problem import Dirichlet, Problem
+from .walks.custom import CustomScheme
 from .walks.estimate import Estimate
+
+if TYPE_CHECKING:
+    from .solver import Integral, Material, Mesh, PointSource, Polygon, field, integrate
 
 __all__ = [
     "Ball",
     "Box",
+    "CustomScheme",
     "Dirichlet",
     "Estimate",
     "Euler",
     "Field",
     "Integral",
+    "Jump",
     "Material",
     "Mesh",
     "Offset",
@@ -34,11 +44,27 @@ __all__ = [
     "Polygon",
     "Problem",
     "WalkOnSpheres",
+    "chebyshev_grid",
+    "examples",
+    "exit_law",
     "field",
     "integrate",
     "offset",
     "plot",
     "solve",
+    "solve_together",
     "spectral",
     "trace",
 ]
+
+moved.install()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(extension.solver(f"nl.{name}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *(__all__ if extension.has_solver() else ())})

@@ -24,7 +24,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import neumann_lib as nl
-from support import Run, examples, say
+from neumann_lib import examples
+from support import Run, say
 
 run = Run("01_introduction", quick=quick, scheduler=scheduler)
 
@@ -118,14 +119,9 @@ say(
     f"The exact values are {exact[0]:.4f}, {exact[1]:.4f} and {exact[2]:.4f}. The method works, "
     f"but it is noisy: one path's score has a standard deviation of about "
     f"{np.sqrt(plain.variance.mean()):.0f}, and every further digit costs a hundred times more "
-    "paths. Given only a tolerance, the library uses a method of its own, which notebook 7 "
-    "explains. It needs no step and no horizon, and is at its best on smooth data like these."
+    "paths. The later notebooks ask what else such an estimate gets wrong, and notebook 7 "
+    "builds a method that is far less noisy, and needs no step and no horizon."
 )
-
-# %%
-default = nl.solve(problem, points, tol=1e-4, seed=run.seed("default"), **run.options)
-assert np.all(np.abs(default.value - exact) < 4 * default.stderr)
-default
 
 # %% [markdown]
 # ## The data must balance
@@ -170,7 +166,7 @@ plt.show()
 
 # %%
 try:
-    nl.solve(nl.Problem(square, source, lambda x, n: -flux(x, n)), [0, 0])
+    nl.solve(nl.Problem(square, source, lambda x, n: -flux(x, n)), [0, 0], horizon=6, **walks)
 except ValueError as error:
     say(f"> **ValueError:** {error}")
 else:
@@ -192,8 +188,9 @@ else:
 # %%
 rows = ["| α | outward normal | incoming normal, as printed |", "|---|---|---|"]
 for name, alpha in {"1/3": 1 / 3, "2/3": 2 / 3, "1": 1}.items():
-    f, g = examples.exponential_source(alpha), examples.exponential_flux(alpha)
-    right_side = nl.Dirichlet(lambda x: x[0] > 0.999, examples.exponential(alpha))
+    example = examples.mixed(alpha)
+    f, g = example.source, example.flux
+    right_side = nl.Dirichlet(lambda x: x[0] > 0.999, example.exact)
     outward, incoming = (
         nl.solve(
             nl.Problem(square, f, data, dirichlet=right_side),
@@ -268,7 +265,7 @@ say("\n".join(rows))
 #
 # ```python
 # disc = nl.Problem(nl.Ball([0, 0], 1), source=1, flux=-0.5)
-# centre = nl.solve(disc, [0, 0], tol=0.005, control=False, seed=1)
+# centre = nl.solve(disc, [0, 0], scheme=nl.Euler(0.001), horizon=1, tol=0.005, seed=1)
 # assert abs(centre.value[0] - 1 / 4) < 4 * centre.stderr[0]
 # ```
 #

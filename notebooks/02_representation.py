@@ -24,7 +24,8 @@ from scipy.optimize import curve_fit
 from scipy.stats import sem
 
 import neumann_lib as nl
-from support import Run, examples, say
+from neumann_lib import examples
+from support import Run, say
 
 run = Run("02_representation", quick=quick, scheduler=scheduler)
 
@@ -160,7 +161,7 @@ say(
 gap = 64 / np.pi**4 * np.sin(np.pi * start / 2)  # the first term of the series for x - x³/3
 bias = start - start**3 / 3 - values.mean(axis=0)
 times, early, point = np.linspace(0, 3.1), np.linspace(0.01, 0.3), np.array([-0.5, -0.5])
-paper_bias = np.abs(examples.bump_solution(point) - examples.bump_transient(point, early))
+paper_bias = np.abs(examples.bump().exact(point) - examples.bump_transient(point, early))
 
 _, ax = plt.subplots()
 ax.errorbar(horizons, bias, 2 * sem(values), fmt="o", label=f"$f=x$ at $({start}, 0)$, measured")

@@ -22,8 +22,9 @@ from scipy.optimize import curve_fit
 from scipy.stats import halfnorm, sem
 
 import neumann_lib as nl
+from neumann_lib import examples
 from paper_tables import scorecard
-from support import Run, examples, say
+from support import Run, say
 
 run = Run("03_euler_scheme", quick=quick, scheduler=scheduler)
 
@@ -200,11 +201,12 @@ def euler_scores(f, g, value, start, dt, width, paths, rng):
 # mean and in their variance. The solution is $u=e^{x+y}$, so the mean should be near 1.
 
 # %%
-f, g, u = examples.exponential_source(1), examples.exponential_flux(1), examples.exponential(1)
+mixed = examples.mixed(1)
+f, g, u = mixed.source, mixed.flux, mixed.exact
 paths, rng = run.size("paths, plain", 40_000, 5_000), np.random.default_rng(run.seed("plain"))
 scores = euler_scores(f, g, u, [0, 0], 0.01, 0.01, paths, rng)
 options = dict(scheme=nl.Euler(0.01, 0.01), paths=paths, seed=run.seed("library"), **run.options)
-library = nl.solve(examples.mixed(1), [0, 0], **options)
+library = nl.solve(mixed, [0, 0], **options)
 
 squares = (scores - scores.mean()) ** 2
 assert abs(scores.mean() - library.value[0]) < 4 * np.hypot(sem(scores), library.stderr[0])

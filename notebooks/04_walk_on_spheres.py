@@ -20,10 +20,10 @@ import numpy as np
 from scipy.stats import sem
 
 import neumann_lib as nl
-from neumann_lib.paper import section4_exit_law as exit_law
+from neumann_lib import examples, exit_law
 from paper_tables import scorecard
 from paper_tables.tables import markdown
-from support import Run, examples, say
+from support import Run, say
 
 run = Run("04_walk_on_spheres", quick=quick, scheduler=scheduler)
 
@@ -429,7 +429,7 @@ plt.show()
 # the score $4dg$ together stand for the value at the open dot.
 
 # %%
-truth, errors = examples.zero_mean(1)(np.zeros(2)), {}
+truth, errors = examples.pure(1).exact(np.zeros(2)), {}
 for corners in "paper", "mended":
     estimate = nl.solve(
         examples.pure(1),

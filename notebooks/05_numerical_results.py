@@ -21,12 +21,10 @@ import pandas as pd
 from scipy.stats import norm
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
-from neumann_lib.paper.section6_spectral import chebyshev_grid
+from neumann_lib import examples
 from paper_tables import entries, scorecard, tables
 from paper_tables.entries import ALPHAS
-from support import Run, examples, say
-from support.shared_paths import solve_together
+from support import Run, say
 
 run = Run("05_numerical_results", quick=quick, scheduler=scheduler)
 N = run.size("paths", entries.PATHS, 200)
@@ -48,12 +46,12 @@ card = {}  # every number that has a counterpart in the paper
 # %%
 MIXED_POINTS = np.array([[0.8, 0], [0, 0], [-0.8, 0]])
 PURE_POINTS = np.array([[0, 0], [-0.2, 0.2], [-0.8, 0.8], [0, 0.8], [0.2, 0.6], [0.4, 0.4]])
-GRID = chebyshev_grid(shape_of(examples.SQUARE), 3).T  # each coordinate is 0 or ±√3/2
+GRID = nl.chebyshev_grid(examples.SQUARE, 3)  # each coordinate is 0 or ±√3/2
 
 square = np.array(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2))
 fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.8), sharey=True)
 for ax, points, first in zip(axes, (MIXED_POINTS, PURE_POINTS), (1, 4), strict=True):
-    shade = ax.contourf(*square, examples.exponential(1)(square), 15)
+    shade = ax.contourf(*square, examples.mixed(1).exact(square), 15)
     ax.plot(*points.T, "wo")
     for k, point in enumerate(points, first):
         ax.annotate(f"$M_{k}$", point, (-16, -14), textcoords="offset points", color="w")
@@ -98,7 +96,7 @@ say(
 # $\sigma$ itself is.
 #
 # A walk does not depend on $f$ and $g$, so, as in the paper, one set of paths scores all three
-# values of $\alpha$. `solve_together` gives what three calls of `nl.solve` with one seed would.
+# values of $\alpha$. `nl.solve_together` gives what three calls of `nl.solve` with one seed would.
 
 # %%
 BATCHES = run.size("batches", 10, 2)
@@ -109,7 +107,7 @@ def in_batches(scheme, column, seed):
     problems = [examples.mixed(alpha) for alpha in ALPHAS.values()]
     options = dict(scheme=scheme, paths=N // BATCHES, progress=False, **run.options)
     batches = [
-        solve_together(problems, MIXED_POINTS, seed=seed + k, **options) for k in range(BATCHES)
+        nl.solve_together(problems, MIXED_POINTS, seed=seed + k, **options) for k in range(BATCHES)
     ]
     return {(name, column): [batch[i] for batch in batches] for i, name in enumerate(ALPHAS)}
 
@@ -217,10 +215,10 @@ def pure_runs(schemes):
     problems, runs = [examples.pure(alpha) for alpha in ALPHAS.values()], {}
     for label, scheme in schemes.items():
         options = dict(scheme=scheme, paths=N, horizon=10, **run.options)
-        grid = solve_together(problems, GRID, seed=run.seed(f"grid, {label}"), **options)
-        six = solve_together(problems, PURE_POINTS, seed=run.seed(f"points, {label}"), **options)
+        grid = nl.solve_together(problems, GRID, seed=run.seed(f"grid, {label}"), **options)
+        six = nl.solve_together(problems, PURE_POINTS, seed=run.seed(f"points, {label}"), **options)
         for i, (name, alpha) in enumerate(ALPHAS.items()):
-            runs[f"{name}_{label}"] = nl.Offset(grid[i], examples.zero_mean(alpha)), six[i]
+            runs[f"{name}_{label}"] = nl.Offset(grid[i], examples.pure(alpha).exact), six[i]
     return runs
 
 
@@ -398,9 +396,10 @@ say(
 
 # %%
 START = np.array([-0.5, -0.5])
-limit = examples.bump_solution(START)
+bump = examples.bump()
+limit = bump.exact(START)
 
-printed = nl.Problem(examples.SQUARE, lambda x: -examples.bump_source(x))
+printed = nl.Problem(examples.SQUARE, lambda x: -bump.source(x))
 wrong = nl.solve(printed, START, scheme=euler, paths=10 * N, horizon=1, seed=run.seed("misprints"))
 say(
     f"At $(-\\frac12,-\\frac12)$ the solution is {limit:.5f}; the printed source gives "
@@ -415,7 +414,7 @@ say(
 paths, dt = run.size("figure paths", 50_000_000, 10_000), 0.001
 T = np.concatenate([np.arange(1, 10) / 10, np.arange(1, 21)])
 long_run = nl.solve(
-    examples.bump(),
+    bump,
     START,
     scheme=fine_euler,
     paths=paths,
@@ -435,7 +434,7 @@ value, stderr, variance = long_run.value[0], long_run.stderr[0], long_run.varian
 
 # %%
 exact = examples.bump_transient(START, T)
-bias = dt * examples.bump_source(START) / 2
+bias = dt * bump.source(START) / 2
 expected = examples.bump_transient(START, T - dt / 2) + bias
 
 # %%

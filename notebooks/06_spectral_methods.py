@@ -21,8 +21,9 @@ from numpy.polynomial import polynomial
 from scipy import stats
 
 import neumann_lib as nl
+from neumann_lib import examples
 from paper_tables import entries, scorecard, tables
-from support import Run, examples, say
+from support import Run, say
 
 run = Run("06_spectral_methods", quick=quick, scheduler=scheduler)
 STEPS = run.size("steps", {"delta1": 0.01, "delta2": 0.001}, {"delta1": 0.04, "delta2": 0.02})
@@ -111,10 +112,11 @@ def plain_spectral(f, g, nodes, paths, rng):
 # two use different walks, so their matrices should differ by as much as two runs of the library do.
 
 # %%
-problem, exact = examples.pure(1 / 3), examples.zero_mean(1 / 3)
+problem = examples.pure(1 / 3)
+exact = problem.exact
 options = dict(scheme=nl.Euler(0.01, 0.01), paths=400, horizon=10, **run.options)
 one, other = (nl.spectral(problem, 2, seed=run.seed("library") + k, **options) for k in range(2))
-data = examples.exponential_source(1 / 3), examples.exponential_flux(1 / 3)
+data = problem.source, problem.flux
 C, values = plain_spectral(*data, one.nodes, 400, np.random.default_rng(run.seed("plain")))
 
 ours, theirs = (np.sqrt(np.mean((matrix - one.matrix) ** 2)) for matrix in (C, other.matrix))
@@ -428,11 +430,12 @@ say(
 # (misprint 9). Its data then do not balance, and the score grows with the horizon for ever:
 
 # %%
-convection, exact = examples.convection(0.3, (0.2, 0.1)), examples.exponential(0.3)
+convection = examples.convection(0.3, (0.2, 0.1))
+exact = convection.exact
 printed = nl.Problem(
     examples.SQUARE,
-    source=lambda x: 0.3 * (0.3 + 0.2 * x[0] + 0.1 * x[1]) * exact(x),
-    flux=examples.exponential_flux(0.3),
+    source=lambda x: -convection.source(x),
+    flux=convection.flux,
     drift=lambda x: (0.2 * x[0], 0.1 * x[1]),
     imbalance="keep",
 )

@@ -28,10 +28,10 @@ from scipy.special import factorial
 from scipy.stats import sem
 
 import neumann_lib as nl
-from neumann_lib.paper import section4_exit_law as exit_law
+from neumann_lib import examples, exit_law
 from paper_tables import scorecard, tables
 from paper_tables.tables import markdown
-from support import Run, examples, say
+from support import Run, say
 
 run = Run("07_conclusion", quick=quick, scheduler=scheduler)
 
@@ -113,7 +113,7 @@ for row, column, alpha, point, rule, h in [
     options = {"scheme": nl.WalkOnSpheres(h, rule, corners="paper"), "paths": paths, **run.options}
     again = nl.solve(examples.mixed(alpha), point, seed=run.seed(row + column), **options)
     bias, paper = (
-        abs(again.value[0] - examples.exponential(alpha)(point)),
+        abs(again.value[0] - examples.mixed(alpha).exact(point)),
         printed["2", row, column],
     )
     gap = abs(paper - bias) / np.sqrt(again.variance[0] / 50_000)
@@ -183,7 +183,8 @@ say(markdown(["Column", "Factor allowed for one entry", "Paper / ours, on averag
 # Here is the error at the centre, before and after.
 
 # %%
-problem, exact = examples.pure(1), examples.zero_mean(1)
+problem = examples.pure(1)
+exact = problem.exact
 solve = partial(nl.solve, **run.options)
 N = run.size("paths", 200_000, 3000)
 families = {
@@ -270,7 +271,7 @@ def coupled_scores(f, g, start, pairs, rng, dt=0.005, trail=None):
 
 # %%
 POINT, rng = np.array([0.5, 0.5]), np.random.default_rng(run.seed("one pair"))
-f, g = examples.exponential_source(1), examples.exponential_flux(1)
+f, g = examples.pure(1).source, examples.pure(1).flux
 trails = [[] for _ in range(15)]
 for trail in trails:
     coupled_scores(f, g, POINT, 1, rng, 0.001, trail)
@@ -476,7 +477,7 @@ say(
 # its own limit, with the default method, and its variance with plain walks.
 
 # %%
-data = examples.SQUARE, examples.exponential_source(1), examples.exponential_flux(1)
+data = examples.SQUARE, examples.pure(1).source, examples.pure(1).flux
 limits = {"absorption": truth, "robin": np.exp(POINT.sum()) - np.sinh(1) * np.cosh(1)}
 strengths = run.size("penalties", np.geomspace(1, 0.01, 5), np.array([1, 0.3]))
 options = {"paths": run.size("paths, penalties", 12_000, 300), "control": False}

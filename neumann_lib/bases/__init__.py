@@ -1,1 +1,1 @@
-"""Smooth functions in which a solution is sought: by the spectral method, and by fits."""
+"""The polynomials in which the spectral method seeks a solution, and operators on them."""

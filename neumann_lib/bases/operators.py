@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..problem import Equation
 from ..runtime.arrays import Array
-from ..walks.blocks import EXIT, FLUX, GAP, INITIAL, KINK, Block
+from ..walks.blocks import EXIT, FLUX, Block, normals_of
 
 # Σ constant · derivative, each as (the axes along which to differentiate, the constant).
 Stencil = tuple[tuple[tuple[int, ...], float], ...]
@@ -30,42 +28,13 @@ def derivative(*axes: int) -> Operator:
 
 def operator(equation: Equation, block: Block) -> Operator:
     """What takes the solution to the data of this block: to f, to g or to a given value."""
-    if block.kind in (EXIT, INITIAL):
+    if block.kind == EXIT:
         return derivative()
     x = block.points
     if block.kind == FLUX:
-        assert block.normals is not None
-        robin = IDENTITY, equation.robin(x, block.normals)
-        return _merged([*_wall_terms(equation, x, block.normals), robin], x.shape[1])
-    return _merged(_interior_terms(equation, x), x.shape[1])
-
-
-def sides(equation: Equation, block: Block) -> list[tuple[Operator, Array]]:
-    """The same for any block, as operators to add up, each with the points at which it applies.
-
-    On an interface there are two: what holds just behind it, less what holds just beyond.
-    """
-    if block.kind not in (KINK, GAP):
-        return [(operator(equation, block), block.points)]
-    assert equation.media is not None and block.normals is not None
-    found = []
-    for sign in 1, -1:
-        x = block.points - sign * equation.media.regions.nudge * block.normals
-        terms = (
-            conormal_derivative(equation, x, block.normals) if block.kind == KINK else derivative()
-        )
-        found.append((scaled(terms, np.full(x.shape[1], float(sign))), x))
-    return found
-
-
-def conormal_derivative(equation: Equation, x: Array, normals: Array) -> Operator:
-    """½ (a n)·∇."""
-    return _merged(_wall_terms(equation, x, normals), x.shape[1])
-
-
-def scaled(terms: Operator, by: Array) -> Operator:
-    """An operator times a number at each point."""
-    return [term._replace(factor=by if term.factor is None else by * term.factor) for term in terms]
+        robin = IDENTITY, equation.robin(x, normals := normals_of(block))
+        return merged([*wall_terms(equation, x, normals), robin], x.shape[1])
+    return merged(_interior_terms(equation, x), x.shape[1])
 
 
 def _interior_terms(equation: Equation, x: Array) -> list[tuple[Stencil, Array]]:
@@ -81,13 +50,14 @@ def _interior_terms(equation: Equation, x: Array) -> list[tuple[Stencil, Array]]
     return [*terms, (IDENTITY, equation.absorption(x))]
 
 
-def _wall_terms(equation: Equation, x: Array, normals: Array) -> list[tuple[Stencil, Array]]:
+def wall_terms(equation: Equation, x: Array, normals: Array) -> list[tuple[Stencil, Array]]:
+    """½ (a n)·∇."""
     a = equation.diffusion(x)
     conormal = a * normals if a.ndim == 1 else (a * normals).sum(axis=1)
     return [((((i,), 0.5),), conormal[i]) for i in range(len(x))]
 
 
-def _merged(terms: list[tuple[Stencil, Array]], points: int) -> Operator:
+def merged(terms: list[tuple[Stencil, Array]], points: int) -> Operator:
     """The terms with all the constant ones as one, which then costs one evaluation."""
     fixed = [(stencil, float(factor[0])) for stencil, factor in terms if len(factor) < points]
     constant = tuple(

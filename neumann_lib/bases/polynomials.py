@@ -1,7 +1,6 @@
 """Products of Chebyshev polynomials on a domain's bounding box."""
 
 import itertools
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -18,17 +17,6 @@ Degrees = tuple[tuple[int, ...], ...]  # for each term, its degree along each ax
 def tensor_degrees(dimension: int, degree: int) -> Degrees:
     """All terms up to this degree along each axis."""
     return tuple(itertools.product(range(degree + 1), repeat=dimension))
-
-
-@lru_cache(maxsize=32)
-def total_degrees(dimension: int, degree: int, most_mixed: float = math.inf) -> Degrees:
-    """All terms up to a total degree; mixed ones only to the degree that `most_mixed` affords."""
-    mixed = max(k for k in range(degree + 1) if math.comb(dimension + k, k) <= most_mixed)
-    axes = range(dimension)
-    products = [(i,) * k for i in axes for k in range(degree + 1)]
-    for k in range(2, mixed + 1):
-        products += itertools.combinations_with_replacement(axes, k)
-    return tuple(sorted({tuple(map(product.count, axes)) for product in products}))
 
 
 @lru_cache(maxsize=32)
@@ -64,19 +52,24 @@ def _split(degrees: Degrees) -> tuple[Array, Array, Array]:
 
 
 class Polynomials:
-    """A family of a `Basis`, which explains the methods.
+    """A basis. Its methods take a differential operator, and points x of shape (d, m).
 
     `degrees` must be sorted, and hold every term below each of its terms.
     """
 
     def __init__(self, shape: Shape, degrees: Degrees) -> None:
-        self.degrees, self.size = np.array(degrees), len(degrees)
+        self.degrees, self.size, self.degree = (
+            np.array(degrees),
+            len(degrees),
+            max(map(max, degrees)),
+        )
         self.recipe, self.derivatives = _tables(degrees)
         self.split, self.last_degree = _split(degrees), max(term[-1] for term in degrees)
         self.frame = np.array([(shape.lower + shape.upper) / 2, 2 / (shape.upper - shape.lower)])
         self.matrices: dict[Stencil, sparse.csr_array] = {}
 
     def rows(self, operator: Operator, x: Array) -> Array:
+        """The operator on each function at each point, shape (size, m)."""
         terms = np.empty((self.size, x.shape[1]))
         fill_chebyshev(self.recipe, self.frame, np.array(x, order="C"), 0, terms)
         out = np.zeros_like(terms)
@@ -85,6 +78,7 @@ class Polynomials:
         return out
 
     def apply(self, operator: Operator, x: Array, coefficients: Array) -> Array:
+        """coefficients @ rows, without the memory."""
         derived = np.array([coefficients @ self._matrix(stencil) for stencil, _ in operator])
         series = np.zeros((len(operator), x.shape[1]))
         add_series(self.recipe, self.frame, contiguous(x), derived, term_table(self.size), series)
@@ -94,6 +88,7 @@ class Polynomials:
         return series.sum(axis=0)
 
     def integrate(self, operator: Operator, x: Array, weights: Array) -> Array:
+        """rows @ weights.T, without the memory. As in a block, weights may hold one round only."""
         sums, round_length = weights.shape
         weighted = np.empty((len(operator), sums, x.shape[1] // round_length, round_length))
         for term, (_, factor) in zip(weighted, operator, strict=True):

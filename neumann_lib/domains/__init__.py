@@ -7,7 +7,5 @@ compiled code asks.
 from .ball import Ball
 from .box import Box
 from .contract import Domain, Shape, shape_of
-from .mesh import Mesh
-from .polygon import Polygon
 
-__all__ = ["Ball", "Box", "Domain", "Mesh", "Polygon", "Shape", "shape_of"]
+__all__ = ["Ball", "Box", "Domain", "Shape", "shape_of"]

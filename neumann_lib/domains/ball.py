@@ -34,7 +34,7 @@ class Ball(Domain):
 
 
 class BallGeometry(NamedTuple):
-    """A ball, as kernels read it: the one that fits this bounding box."""
+    """A ball, as kernels read it: the one that has this bounding box."""
 
     lower: Array
     upper: Array
@@ -45,7 +45,7 @@ class BallGeometry(NamedTuple):
 class BallShape(Shape):
     """A ball, as the library reads it."""
 
-    is_curved = True
+    is_convex = is_curved = True
 
     def __init__(self, center: Array, radius: float) -> None:
         super().__init__(center - radius, center + radius)

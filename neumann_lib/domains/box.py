@@ -47,7 +47,7 @@ class BoxGeometry(NamedTuple):
 class BoxShape(Shape):
     """A box, as the library reads it."""
 
-    fills_bounding_box = True
+    fills_bounding_box = is_convex = True
 
     @property
     def volume(self) -> float:

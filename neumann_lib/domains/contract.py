@@ -1,18 +1,18 @@
 """What the library may ask of a domain from Python. Compiled code asks `queries` instead.
 
 Users hold a `Domain`, which shows little more than its bounding box. Behind it stands a `Shape`.
-The boundary of a shape is made of numbered *faces*, and each face reflects, belongs to one
-Dirichlet *part*, or is PATCHED: shared among them by regions. Points are columns, shape (d, m).
+The boundary of a shape is made of numbered *faces*, and each face either reflects or belongs to a
+Dirichlet *part*. Points are columns, shape (d, m).
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.arrays import Array, by_rows
+from ..runtime.arrays import Array
 from ..runtime.checks import finite, show
 from .queries import REFLECTING, Geometry, nearest_walls
 
@@ -35,39 +35,16 @@ class Facets(NamedTuple):
     faces: Array  # (n,), numbered as in the geometry
 
 
-@by_rows
-def measures(simplices: Array) -> Array:
-    """The lengths or areas of facets (n, d, d); 1 for points."""
-    edges = simplices[:, 1:] - simplices[:, :1]
-    if simplices.shape[1] == 3:
-        return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
-    return np.linalg.norm(edges[:, 0], axis=1) if edges.size else np.ones(len(simplices))
-
-
-def bounds(simplices: Array) -> tuple[Array, Array]:
-    """The lower and upper corners of a box around each facet; quicker than `min` and `max`."""
-    vertices = simplices.swapaxes(0, 1)
-    return reduce(np.minimum, vertices), reduce(np.maximum, vertices)
-
-
 def slack_of(coordinates: ArrayLike) -> float:
     """The size of the rounding errors in work with these."""
     return 4e-15 * float(np.abs(coordinates).max())
-
-
-class Corners(NamedTuple):
-    """The vertices of a plane domain, and how far from smooth a solution is at each."""
-
-    points: Array  # (n, 2)
-    rays: Array  # (n, 2, 3): unit vectors along the edge before, the edge after, and outwards
-    exponents: Array  # u behaves as r ** exponent at distance r; inf if the vertex is not sharp
-    sizes: Array  # 0 if ∇u is unbounded; the wall's radius where it bulges inwards; else inf
 
 
 class Shape(ABC):
     """A bounded, connected region. A new domain implements the abstract methods."""
 
     fills_bounding_box = False  # if so, reflections fold, and integrals factor by axis
+    is_convex = False
     is_curved = False  # if so, facets only approximate the boundary, and are split as needed
     step_cost = 1  # how many steps one counts for, in the default method's work
 
@@ -102,7 +79,7 @@ class Shape(ABC):
 
     @abstractmethod
     def geometry(self, face_parts: Array) -> Geometry:
-        """The named tuple that kernels read, given each face's part, REFLECTING or PATCHED."""
+        """The named tuple that kernels read, given each face's part or REFLECTING."""
 
     @abstractmethod
     def interior_points(self, cube: Array) -> Array:
@@ -114,7 +91,7 @@ class Shape(ABC):
 
     @abstractmethod
     def facets(self, geometry: Geometry) -> Facets:
-        """The boundary in flat pieces, for fits and plots. Asked only in up to three dimensions."""
+        """The boundary in flat pieces, for plots. Asked only in up to three dimensions."""
 
     @abstractmethod
     def pull_inside(self, x: Array) -> Array:
@@ -129,37 +106,9 @@ class Shape(ABC):
         """The length with which a step's spread along one axis is compared."""
         return self.width
 
-    def corners(self, face_parts: Array) -> Corners:
-        """The vertices of a plane domain at which solutions may be singular. By default, none."""
-        return Corners(np.empty((0, 2)), np.empty((0, 2, 3)), np.empty(0), np.empty(0))
-
-    def holes(self) -> list[Array]:
-        """The rings (k, 2) around the holes of a plane domain. By default, none."""
-        return []
-
-    def rim(self, face_parts: Array, part: int) -> tuple[Array, float]:
-        """Points (d, k) along the line where a Dirichlet part ends and ∇u is unbounded, and the
-        part's size. By default, none: in the plane, `corners` has them."""
-        return np.empty((self.dimension, 0)), np.inf
-
-    def merged_faces(self) -> Array:
-        """For each face that users pick among, its number in the bare geometry."""
-        return np.arange(self.face_probes().shape[1])
-
-    def distance_outside(self, x: Array) -> Array:
-        """How far each point is from the domain; 0 inside."""
-        return np.linalg.norm(self.pull_inside(x) - x, axis=0)
-
     def contains(self, x: Array) -> Array:
         """Which points lie in the closed domain."""
         return (self.pull_inside(x) == x).all(axis=0)
-
-    def _pulled_to_walls(self, x: Array) -> Array:
-        """`pull_inside`, for a shape that has its own `contains`."""
-        outside, x = ~self.contains(x), x.copy()
-        if outside.any():
-            x[:, outside] = nearest_walls(self.bare_geometry, x[:, outside])[0]
-        return x
 
     def all_reflecting(self) -> Array:
         """The `face_parts` of a boundary with no Dirichlet part."""
@@ -182,15 +131,6 @@ class Shape(ABC):
     def distance_to_boundary(self, x: Array) -> Array:
         """From inside or from outside."""
         return np.linalg.norm(self.nearest_on_boundary(x) - x, axis=0)
-
-    def halved(self, facets: Array) -> Array:
-        """Facets (n, d, d) with their edges halved along the wall: (n, 2 or 4, d, d)."""
-        n, d, _ = facets.shape
-        middles = (facets + np.roll(facets, -1, axis=1)) / 2
-        if self.is_curved:
-            middles = self.nearest_on_boundary(middles.reshape(-1, d).T).T.reshape(n, d, d)
-        corners = [[0, 2], [2, 1]] if d == 2 else [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
-        return np.concatenate([facets, middles], axis=1)[:, corners]
 
     def checked_points(self, points: ArrayLike, name: str = "point") -> Array:
         """A user's points, (n, d) or (d,), as columns. Those outside by rounding are moved in."""

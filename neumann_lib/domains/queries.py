@@ -34,7 +34,7 @@ class Geometry(Protocol):
 
     @property
     def parts(self) -> Array:
-        """For each face, its Dirichlet part, REFLECTING or PATCHED."""
+        """For each face, its Dirichlet part or REFLECTING."""
 
     @property
     def slack(self) -> float:
@@ -102,7 +102,7 @@ def next_facing(geometry: Any, point: Array, within: float, after: int) -> int:
     return NO_FACE
 
 
-# These three make walks more accurate where they apply.
+# These two make walks more accurate where they apply.
 
 
 @query
@@ -114,12 +114,6 @@ def is_convex(geometry: Any) -> bool:
 @query
 def face_length(geometry: Any, face: int) -> float:
     """The size of a face that may be smaller than a step; else infinity."""
-    return np.inf
-
-
-@query
-def local_size(geometry: Any, x: Array, j: int) -> float:
-    """The length that a step must resolve at x[:, j]: 0 at a singular corner."""
     return np.inf
 
 
@@ -183,14 +177,15 @@ def may_touch(distance: float, length: float, variance: float) -> bool:
 
 
 def nearest_walls(
-    geometry: Geometry, x: Array, within: float = np.inf
+    geometry: Geometry, x: Array, within: float = np.inf, face: int = NO_FACE
 ) -> tuple[Array, Array, Array]:
     """For points x (d, m): the nearest boundary points, the normals there, and the faces.
 
-    A point with no wall `within` reach stays where it is, and its face is NO_FACE.
+    A point with no wall `within` reach stays where it is, and its face is NO_FACE. If a `face`
+    is given, the points are put on that one.
     """
     feet = np.array(x.T, order="C")
-    normals, faces = np.zeros_like(feet), np.empty(len(feet), np.int64)
+    normals, faces = np.zeros_like(feet), np.full(len(feet), face, np.int64)
     _project_rows(geometry, feet, within, normals, faces)
     return feet.T, normals.T, faces
 
@@ -198,6 +193,7 @@ def nearest_walls(
 @kernel
 def _project_rows(geometry: Any, rows: Array, within: float, normals: Array, faces: Array) -> None:
     for j in range(len(rows)):
-        faces[j] = nearest(geometry, rows[j], within)[1]
+        if faces[j] == NO_FACE:
+            faces[j] = nearest(geometry, rows[j], within)[1]
         if faces[j] != NO_FACE:
             project(geometry, faces[j], rows[j], normals[j], False)

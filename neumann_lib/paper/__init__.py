@@ -9,6 +9,7 @@ Section 4.1   section4_spheres     `WalkOnSpheres`, and the walk from sphere to 
 Section 4.2   section4_interior    the score of f in a sphere, also at a horizon
               section4_exit_law    the tables from which that is drawn
 Section 4.3   section4_boundary    the jumps back from the wall: F1, F2, diamond, F3, kinetic
+              section4_custom_rule a user's own jumps
               section4_lanes       the state that those three share
 Section 5.2   section5_long_runs   a short cut for the 10¹² steps of Figures 1 and 2
               section5_offset      the constant ā, and the misfits ρ and B

@@ -8,6 +8,11 @@ It discretises the reflected diffusion of equation (2) with steps of length δ:
 
 The integral of f in equation (1) becomes the rectangle rule δ Σ f(X). That of g is in
 `section3_local_time`. On a Dirichlet side the walk ends, by a Brownian bridge test.
+
+`Euler.walk` calls the step. In one case it calls a fast variant instead, `fold_block`, which
+gives the same paths: in a box with no Dirichlet side, where no reflection need be recorded. That
+covers the paper's pure Neumann problems, whose local time comes from the kernel. The long runs of
+Figures 1 and 2 are folded too, by `section5_long_runs`.
 """
 
 from collections.abc import Iterator
@@ -21,13 +26,14 @@ from ..runtime.arrays import Array
 from ..runtime.checks import one_of, positive
 from ..runtime.jit import kernel
 from ..runtime.random import Stream
-from ..walks.batch import Batch
-from ..walks.blocks import SOURCE, Block, Scheme
-from ..walks.folding import can_fold, fold_and_record
+from ..walks.batch import new_batch
+from ..walks.blocks import Block
+from ..walks.folding import can_fold, fold_block
 from ..walks.limits import lanes, longest_step
 from ..walks.moves import add_isotropic_noise, renew_drift, split_diffusion, start_with_drift
 from ..walks.records import Records
 from ..walks.reflection import Walls, is_unfinished, reflect
+from ..walks.scheme import Scheme
 from ..walks.walkers import Sources, Step, Walkers, drop_dead, record_sources
 from .section3_local_time import KernelLocalTime
 
@@ -46,8 +52,8 @@ def euler_steps(
     stream: Stream,
     sources: Sources,
     exits: Records | None,
-) -> bool:
-    """Take up to `most` steps with all the walkers. False if a buffer filled up first."""
+) -> None:
+    """Take `most` steps with all the walkers, or fewer if a buffer fills up."""
     count = walkers.count
     for j in range(count.live):
         walkers.dt[j] = step.duration[j] = dt
@@ -57,7 +63,7 @@ def euler_steps(
         if not is_unfinished(walls):
             # The rectangle rule: f will be scored where the step starts, with weight δ.
             if not record_sources(walkers, sources):
-                return False
+                return
             # Item 1: the free move b δ + σ ΔW. The two calls after the drift make σ ΔW.
             renew_drift(drift_address, drift, walkers)
             start_with_drift(drift, step, count.live)
@@ -65,10 +71,9 @@ def euler_steps(
             add_isotropic_noise(step, count.live, stream)
         # Items 2 and 3: make the move, mirrored in any wall that it crosses.
         if not reflect(geometry, diffusion, walkers, step, walls, stream, exits):
-            return False
+            return
         drop_dead(walkers)  # those that met a Dirichlet side
         count.rounds -= 1
-    return True
 
 
 @dataclass(frozen=True)
@@ -77,8 +82,7 @@ class Euler(Scheme):
 
     With a `width` (the paper's ξ), local time is a half-Gaussian kernel in the distance to each
     wall; corners="paper" counts the nearest wall only, which loses mass in corners. Without one,
-    it is read off the reflections. The scheme serves all but point sources, and has order 1 in dt
-    where the solution is smooth.
+    it is read off the reflections. The scheme has order 1 in dt where the solution is smooth.
     """
 
     dt: float
@@ -99,7 +103,7 @@ class Euler(Scheme):
                 f"dt = {self.dt:g} is too large for this domain and its coefficients; use "
                 f"dt ≤ {largest:.2g}, or leave `scheme` out to have the step chosen"
             )
-        if self.width and equation.patches:
+        if self.width and "partial_faces" in equation.features():
             raise ValueError(
                 "the kernel of nl.Euler serves whole faces, but a Dirichlet region covers a piece "
                 "of one; leave out `width`, or `scheme` for the default method"
@@ -121,48 +125,20 @@ class Euler(Scheme):
         rng: np.random.Generator,
         local_time: bool = True,
     ) -> Iterator[Block]:
-        batch = EulerBatch(equation, self.dt, starts, rng, local_time and not self.width)
+        batch = new_batch(equation, self.dt, starts, horizons, rng, local_time and not self.width)
+        batch.compile_drift()
+        smoothing = None
         if local_time and self.width:
             all_sides = self.corners == "mended"
-            batch.kernel = KernelLocalTime(equation.geometry, self.width, all_sides, batch.capacity)
-        batch.compile_drift()
-        return batch.until(horizons)
-
-
-class EulerBatch(Batch):
-    """A batch of Euler walks. With a `kernel`, local time comes from that and not the mirror."""
-
-    kernel: KernelLocalTime | None = None
-
-    def take_steps(self, sources: Sources, most: int) -> bool:
-        geometry, state = self.equation.geometry, (self.walkers, self.step, self.walls, self.stream)
-        return euler_steps(
-            geometry,
-            self.drift,
-            self.drift_address,
-            self.diffusion,
-            self.dt,
-            most,
-            *state,
-            sources,
-            self.exits,
-        )
-
-    def next_blocks(self, in_step: bool) -> list[Block]:
-        blocks = super().next_blocks(in_step)
-        if self.kernel and blocks and blocks[0].kind == SOURCE:
-            blocks[1:1] = self.kernel.flux_blocks(blocks[0], self.sources.points)
-        return blocks
-
-    def fill(self, sources: Sources) -> None:
-        """In a box with nothing to record at the walls, the same steps have a short cut."""
-        equation, box, count = self.equation, self.equation.shape, self.walkers.count
-        records_more = self.walls.local_time or len(sources.weights)
-        if records_more or not can_fold(equation, self.dt, self.drift_address):
-            super().fill(sources)
-            return
-        spread = (equation.most_diffusion * self.dt) ** 0.5
-        walk = box.lower, box.upper, spread, self.walkers, self.stream, self.step.noise
-        fold_and_record(*walk, sources.points, self.drift, self.drift_address, self.dt)
-        count["filled"] = sources.points.shape[1]
-        count["rounds"] -= count["filled"] // self.lanes
+            smoothing = KernelLocalTime(equation.geometry, self.width, all_sides, batch.capacity)
+        while batch.start_block():
+            if not batch.walls.local_time and can_fold(equation, batch.dt, batch.drift_address):
+                fold_block(batch)  # the fast variant
+            else:
+                for count in batch.step_counts():
+                    motion = batch.drift, batch.drift_address, batch.diffusion, batch.dt
+                    state = batch.walkers, batch.step, batch.walls, batch.stream
+                    euler_steps(
+                        equation.geometry, *motion, count, *state, batch.sources, batch.exits
+                    )
+            yield from batch.end_block(smoothing.flux_blocks(batch) if smoothing else ())

@@ -17,6 +17,7 @@ from ..domains import queries
 from ..domains.queries import NO_FACE, REFLECTING, Geometry
 from ..runtime.arrays import Array
 from ..runtime.jit import indices, inline, kernel, subroutine
+from ..walks.batch import Batch
 from ..walks.blocks import FLUX, Block, drain
 from ..walks.marks import Marks, list_marked, new_marks
 from ..walks.records import Records, new_records, record
@@ -43,9 +44,10 @@ class KernelLocalTime:
         self.marks, self.vectors = new_marks(capacity), np.empty((3, self.d))
         self.records = new_records(self.d, capacity // 2)
 
-    def flux_blocks(self, positions: Block, buffer: Array) -> Iterator[Block]:
-        """The points π(X) with weights δ K_ξ, given the block of X and the array that holds it."""
-        block = buffer, positions.points.shape[1], positions.weights, positions.slots
+    def flux_blocks(self, batch: Batch) -> Iterator[Block]:
+        """The points π(X) with weights δ K_ξ, for the positions X in the batch's present block."""
+        positions = batch.source_block()
+        block = batch.sources.points, positions.points.shape[1], positions.weights, positions.slots
         while not _record_near_walls(
             self.geometry,
             self.width,

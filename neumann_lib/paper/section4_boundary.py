@@ -10,7 +10,8 @@ F3       u(0, y) = ½ u(h, y ± h) + 2hg + h² f(h, y)                       sec
 kinetic  u(0, y) = E u(h t cos θ, y + h t sin θ) + 4hg/π + h²f            section 4.3.1
 
 A term with ± stands for the sum of both. In the last, t is exponential and θ uniform on ±π/2.
-The paper prints 2hg for the diamond; see docs/differences.md.
+The paper prints 2hg for the diamond; see docs/differences.md. A user's own rule is drawn in
+advance, by `section4_custom_rule`.
 """
 
 from typing import Any, NamedTuple
@@ -25,18 +26,19 @@ from ..walks.records import Records, record
 from .section4_lanes import SHRINK, Lanes, Setting, next_horizon, record_source
 
 RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"  # as users name them
-F1, F2, DIAMOND, F3, KINETIC = range(5)
+F1, F2, DIAMOND, F3, KINETIC, CUSTOM = range(6)
+SLIDE = 1e-9  # of h: a jump along the wall goes this far inward, to stay clear of it
 MOST_BOUNCES = 500  # of one jump; a wedge of angle θ takes up to π/θ
 
 
 class Jump(NamedTuple):
-    """One draw of a rule, for h = 1."""
+    """A rule's jump from the wall and its score, for h = 1. A user's rule may give arrays."""
 
-    inward: float
-    along: float  # parallel to the wall
-    flux_weight: float  # g is scored with h times this
-    time: float  # the jump takes h² times this, which is also the weight of f
-    source_depth: float  # how far inward f is taken
+    inward: Any
+    along: Any  # parallel to the wall
+    flux_weight: Any  # g is scored with h times this
+    time: Any  # the jump takes h² times this, which is also the weight of f
+    source_depth: Any  # how far inward f is taken
 
 
 @inline
@@ -53,11 +55,19 @@ def draw_jump(rule: int, stream: Stream) -> Jump:
         return Jump(inward=1.0, along=side, flux_weight=2.0, time=1.0, source_depth=1.0)
     if rule == DIAMOND:
         # Half of the time it slides, just clear of the wall.
-        inward, along = (1.0, 0.0) if u > 0.5 else (1e-9, np.copysign(1.0, u - 0.25))
+        inward, along = (1.0, 0.0) if u > 0.5 else (SLIDE, np.copysign(1.0, u - 0.25))
         return Jump(inward, along, flux_weight=1.0, time=0.5, source_depth=0.0)
     t, angle = -np.log(uniform(stream)), np.pi * (u - 0.5)
     inward, along = t * np.cos(angle), t * np.sin(angle)
     return Jump(inward, along, flux_weight=4 / np.pi, time=1.0, source_depth=0.0)
+
+
+@inline
+def _next_custom_jump(setting: Setting, lanes: Lanes) -> Jump:
+    """The last of the jumps drawn in advance that has not been used."""
+    lanes.count.jumps -= 1
+    row = setting.jumps[lanes.count.jumps]
+    return Jump(row[0], row[1], row[2], row[3], row[4])
 
 
 @inline
@@ -77,7 +87,11 @@ def leave_wall(
     face = queries.nearest(geometry, point, np.inf)[1]
     queries.project(geometry, face, point, normal, False)
     if not _is_dirichlet(geometry, face):
-        jump = draw_jump(setting.rule, stream)
+        jump = (
+            _next_custom_jump(setting, lanes)
+            if setting.rule == CUSTOM
+            else draw_jump(setting.rule, stream)
+        )
         h = _halved_h(geometry, setting, lanes, jump)
         # In the paper's variant, g counts for the horizon before which the excursion began.
         slot = lanes.left_wall[j] if setting.as_paper else lanes.slots[j]
@@ -121,12 +135,12 @@ def _aim(geometry: Any, lanes: Lanes, inward: float, along: float) -> tuple[floa
 def _halved_h(geometry: Any, setting: Setting, lanes: Lanes, jump: Jump) -> float:
     """The h of this jump, halved until nothing blocks it. If no h will do, it stays whole.
 
-    The paper halves until the jump drawn fits. That favours one side, so the mended variant
+    The paper halves until the jump drawn lands inside. That favours one side, so the mended variant
     mirrors the jump instead, and halves only while either side would meet a Dirichlet wall.
     """
     h = setting.h
     while h > setting.layer:
-        if setting.as_paper and setting.rule != DIAMOND:  # no slide fits along a bent wall
+        if setting.as_paper and setting.rule != DIAMOND:  # no slide stays inside along a bent wall
             blocked = _aim(geometry, lanes, h * jump.inward, h * jump.along)[1] != NO_FACE
         else:
             blocked = setting.mixed and (

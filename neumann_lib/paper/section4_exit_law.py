@@ -16,6 +16,8 @@ from ..runtime.arrays import Array
 from ..runtime.jit import array_kernel
 from ..runtime.store import stored_arrays
 
+__all__ = ["Table", "exit_table", "simulate", "survival", "trajectory_table"]  # as `nl.exit_law`
+
 FORMAT = 2  # raise it whenever the tables' contents change
 SEED = 2013
 PATHS_PER_CALL = 20_000  # Ctrl-C is heard between calls

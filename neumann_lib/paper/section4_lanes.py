@@ -16,6 +16,7 @@ class Setting(NamedTuple):
     """What stays fixed during a batch."""
 
     rule: int  # at the wall; see section4_boundary
+    jumps: Array  # (n, 5), of a custom rule; else empty
     h: float
     layer: float  # the thickness ε of the absorption layer
     as_paper: bool  # corners="paper"
@@ -41,7 +42,7 @@ class Lanes(NamedTuple):
     slots: Array
     left_wall: Array  # the slot in which the walker last left the wall
     flagged: Array  # room for the list of lanes that need attention
-    count: Any  # lanes .in_use, and paths .started
+    count: Any  # lanes .in_use, paths .started, and the custom .jumps that are left
     cos: Array  # this round's directions
     sin: Array
     point: Array  # room for the vectors of one walker at the wall
@@ -52,7 +53,7 @@ class Lanes(NamedTuple):
 
 def new_lanes(n: int) -> Lanes:
     """Room for n walkers, with none in use."""
-    state = *aligned(7, n), *aligned(3, n, dtype=np.int32), counters("in_use", "started")
+    state = *aligned(7, n), *aligned(3, n, dtype=np.int32), counters("in_use", "started", "jumps")
     return Lanes._make([*state, variates(n), variates(n), *np.empty((4, 2))])
 
 

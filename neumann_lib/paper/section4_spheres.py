@@ -1,13 +1,13 @@
 """Section 4.1: the walk on spheres. The walk itself is `walk_on_spheres`.
 
-A walker jumps to a uniform point of the largest circle around it that fits in the domain, until
+A walker jumps to a uniform point of the largest circle around it within the domain, until
 it is within ε of the wall. There a Dirichlet side ends the walk, and a reflecting one scores g and
 puts the walker back inside.
 """
 
 import functools
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,16 @@ from ..runtime.arrays import Array
 from ..runtime.checks import one_of, positive, whole
 from ..runtime.jit import inline, kernel
 from ..runtime.random import Stream, fill_directions, new_stream, uniform
-from ..walks.blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, Scheme, drain
+from ..walks.blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, drain
 from ..walks.records import Records, new_records
-from .section4_boundary import MOST_BOUNCES, RULES, leave_wall
+from ..walks.scheme import Scheme, first_unhandled
+from .section4_boundary import CUSTOM, MOST_BOUNCES, RULES, Jump, leave_wall
+from .section4_custom_rule import JUMPS, Rule, draw_jumps, rule_digest
 from .section4_exit_law import Table, exit_table, trajectory_table
 from .section4_interior import cross_spheres, rescore_at_horizon
 from .section4_lanes import SHRINK, Lanes, Setting, close_lane, new_lanes, start_path
 
+HANDLED = "diffusion", "dirichlet", "concavity"  # of `Equation.features`
 LANES = 512
 BLOCK = BLOCK_NUMBERS // 2  # source points
 NO_TRAJECTORIES = Table(np.empty(0), np.empty((0, 0), np.complex64))
@@ -55,6 +58,8 @@ def walk_on_spheres(
     first_column = int(uniform(stream) * columns)
 
     while lanes.count.in_use and max(sources.size[0], fluxes.size[0]) < BLOCK:
+        if setting.rule == CUSTOM and lanes.count.jumps < LANES:
+            break  # Python must draw more
         n, first_record = lanes.count.in_use, sources.size[0]
         column = (first_column + spheres) % columns
         fill_directions(stream, lanes.cos, lanes.sin, n)
@@ -110,7 +115,7 @@ def _finish_excursion(
 ) -> None:
     """Walk on from the last horizon to the wall, with the clock stopped and no source.
 
-    The paper does not say so, but its tables fit best with this one last score of g.
+    The paper does not say so, but its tables agree best with this one last score of g.
     """
     lanes.clock[j] = lanes.deadline[j]
     while lanes.radius[j] > setting.layer:
@@ -134,9 +139,16 @@ class WalkOnSpheres(Scheme):
         "fd3"      (h, ±h)                                 2hg + h²f(at depth h)  O(h²)
         "kinetic"  exponential of mean h, any way inward   4hg/π + h²f            O(h²)
 
+    A rule of your own is a function of a NumPy generator and a count n. It returns an `nl.Jump` of
+    n draws, in units of h. This one is "fd3"::
+
+        def rule(rng, n):
+            along = rng.choice([-1, 1], n)
+            return nl.Jump(inward=1, along=along, flux_weight=2, time=1, source_depth=1)
+
     A jump near a corner may meet another wall. With `corners="mended"` it is mirrored there and
     scores the flux for that, and h is halved near a Dirichlet wall. With "paper", h is halved until
-    the jump drawn fits (except the diamond's, which the paper does not halve), and a walk that
+    the jump lands inside (except the diamond's, which the paper does not halve), and a walk that
     meets its horizon goes on to score g at the wall once more. That reproduces the paper's
     tables, and adds a bias O(h).
 
@@ -146,7 +158,7 @@ class WalkOnSpheres(Scheme):
     """
 
     h: float
-    rule: str = "fd3"
+    rule: str | Rule = "fd3"
     layer: float = 1e-6
     corners: str = "mended"
     _: KW_ONLY
@@ -154,7 +166,10 @@ class WalkOnSpheres(Scheme):
     positions: int = 100
 
     def __post_init__(self) -> None:
-        one_of("rule", self.rule, *RULES)
+        if callable(self.rule):
+            rule_digest(self.rule)
+        else:
+            one_of("rule", self.rule, *RULES)
         one_of("corners", self.corners, "mended", "paper")
         checked = {
             "h": positive("h", self.h),
@@ -166,23 +181,12 @@ class WalkOnSpheres(Scheme):
             object.__setattr__(self, name, value)
 
     def check(self, equation: Equation) -> None:
-        obstacles = {
-            f"dimension {equation.shape.dimension}": equation.shape.dimension != 2,
-            "materials": equation.media is not None,
-            "a variable diffusion": equation.diffusion.constant is None,
-            "a drift": not equation.drift.is_zero,
-            "an anisotropic diffusion": equation.least_diffusion != equation.most_diffusion,
-            "absorption": not equation.absorption.is_zero,
-            "a Robin condition": not equation.robin.is_zero,
-            "a Dirichlet patch": equation.patches is not None,
-            "an initial state": equation.initial is not None,
-        }
-        for obstacle, present in obstacles.items():
-            if present:
-                raise ValueError(
-                    "nl.WalkOnSpheres serves the Laplacian in the plane, but this problem has "
-                    f"{obstacle}; use nl.Euler, or leave out `scheme` for the default method"
-                )
+        d, unhandled = equation.shape.dimension, first_unhandled(equation, HANDLED)
+        if obstacle := f"dimension {d}" if d != 2 else unhandled and unhandled[1]:
+            raise ValueError(
+                "nl.WalkOnSpheres serves the Laplacian in the plane, but this problem has "
+                f"{obstacle}; use nl.Euler, or leave out `scheme` for the default method"
+            )
         if self.h > (half_width := equation.shape.width / 2) * (1 + 1e-9):
             raise ValueError(
                 f"h = {self.h:g} is too large for a domain of half-width {half_width:.3g}; "
@@ -193,6 +197,9 @@ class WalkOnSpheres(Scheme):
                 f"h = {self.h:g} must be at least ten times the absorption layer, here "
                 f"{layer:.3g} thick, or walks would not get clear of it; raise h or lower `layer`"
             )
+
+    def identity(self, equation: Equation) -> Any:
+        return (replace(self, rule="fd3"), rule_digest(self.rule)) if callable(self.rule) else self
 
     def batch_paths(self, equation: Equation, horizons: Array | None) -> int:
         # Lanes stand idle as a batch ends, so it holds many paths a lane, unless they are long.
@@ -214,8 +221,11 @@ class WalkOnSpheres(Scheme):
         sources = new_records(2, BLOCK + LANES * (len(setting.horizons) + 3))
         fluxes = new_records(2, BLOCK + LANES * (MOST_BOUNCES + 1))
         exits = new_records(2, BLOCK + LANES)
-        state = equation.geometry, setting, new_lanes(LANES), new_stream(rng)
-        while spheres := walk_on_spheres(*state, sources, fluxes, exits):
+        geometry, lanes, stream = equation.geometry, new_lanes(LANES), new_stream(rng)
+        while lanes.count["in_use"] or lanes.count["started"] < starts.shape[1]:
+            if callable(self.rule) and lanes.count["jumps"] < LANES:
+                setting.jumps[:], lanes.count["jumps"] = draw_jumps(self.rule, rng), JUMPS
+            spheres = walk_on_spheres(geometry, setting, lanes, stream, sources, fluxes, exits)
             for block in drain(SOURCE, sources):
                 centers = block.normals if starts.shape[1] == 1 else None  # kept for a lone walker
                 yield block._replace(normals=None, tags=None, steps=spheres, positions=centers)
@@ -231,7 +241,8 @@ class WalkOnSpheres(Scheme):
         if horizons is not None:
             stored = trajectory_table(self.trajectories, self.positions)
         return Setting(
-            rule=RULES.index(self.rule),
+            rule=CUSTOM if callable(self.rule) else RULES.index(self.rule),
+            jumps=np.empty((JUMPS * callable(self.rule), len(Jump._fields))),
             h=self.h,
             layer=self._thickness(equation),
             as_paper=self.corners == "paper",

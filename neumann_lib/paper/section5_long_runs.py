@@ -52,7 +52,7 @@ def fused_if_faster(job: Walks, paths: float) -> Walks:
     if not isinstance(scheme, Euler) or job.horizons is None or not can_fold(equation, scheme.dt):
         return job
     is_short = paths * job.horizons[-1] / scheme.dt < WORTH_COMPILING
-    if is_short or job.needs_local_time:
+    if is_short or job.needs_local_time or job.others:
         return job
     probes = equation.probes
     listing = trace_arithmetic(equation.source.given, probes, equation.source(probes))

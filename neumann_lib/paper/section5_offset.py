@@ -15,7 +15,7 @@ from ..walks.estimate import Estimate
 
 @dataclass(frozen=True, eq=False)
 class Offset:
-    """The fit of estimate = exact + constant, on a Chebyshev grid."""
+    """The constant by which an estimate on a Chebyshev grid differs from the exact solution."""
 
     estimate: Estimate
     exact: Callable[[Array], Array]

@@ -17,9 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lstsq
 
-from ..bases.basis import Basis
-from ..bases.operators import derivative, operator
-from ..bases.polynomials import tensor_degrees
+from ..bases.operators import Operator, derivative, operator
+from ..bases.polynomials import Polynomials, tensor_degrees
 from ..domains import Shape
 from ..problem import Equation
 from ..runtime.arrays import Array
@@ -31,12 +30,12 @@ from ..walks.scoring import Walks
 class Interpolation(NamedTuple):
     """Nodes, and the Lagrange functions φᵢ that are 1 at one node and 0 at the others."""
 
-    basis: Basis
+    basis: Polynomials  # or off a box, the solver's basis with the same methods
     nodes: Array  # (d, n)
     lagrange: Array  # (basis size, n): column i holds the coefficients of φᵢ in the basis
 
 
-def chebyshev_grid(box: Shape, order: int) -> Array:
+def chebyshev_nodes(box: Shape, order: int) -> Array:
     """The order^d points whose coordinates are the roots of a Chebyshev polynomial, as columns."""
     roots = np.sin(np.pi * (order - 1 - 2 * np.arange(order)) / (2 * order))
     grid = np.array(np.meshgrid(*[roots] * box.dimension, indexing="ij"))
@@ -45,8 +44,8 @@ def chebyshev_grid(box: Shape, order: int) -> Array:
 
 def chebyshev_interpolation(equation: Equation, degree: int) -> Interpolation:
     """Section 6.3.1: polynomials of this degree along each axis of a box, on the Chebyshev grid."""
-    basis = Basis(equation, tensor_degrees(equation.shape.dimension, degree))
-    nodes = chebyshev_grid(equation.shape, degree + 1)
+    basis = Polynomials(equation.shape, tensor_degrees(equation.shape.dimension, degree))
+    nodes = chebyshev_nodes(equation.shape, degree + 1)
     return Interpolation(basis, nodes, np.linalg.inv(basis.rows(derivative(), nodes).T))
 
 
@@ -68,8 +67,12 @@ class QuadratureRules(Walks):
     The paper has one rule a node. With more, the paths are dealt among them in turn.
     """
 
-    basis: Basis
+    basis: Polynomials
     rules: int
+
+    @property
+    def size(self) -> int:
+        return self.rules * (self.basis.size + 1)
 
     @property
     def needs_local_time(self) -> bool:
@@ -77,7 +80,8 @@ class QuadratureRules(Walks):
 
     def sample(self, paths: int, rng: np.random.Generator, leash: Leash) -> Tally:
         sums, steps = np.zeros((self.rules, self.basis.size + 1)), 0
-        for block in self.blocks(self.starts(paths), rng, leash):
+        for block in self.blocks(self.starts(paths), rng):
+            leash.spend(self.cost(block))
             weights = block.weights[None]
             if self.rules > 1:
                 weights = weights * (block.slots % self.rules == np.arange(self.rules)[:, None])
@@ -94,7 +98,12 @@ class Solution(NamedTuple):
 
     nodes: Array  # (d, n), without the one that centring leaves out
     matrix_c: Array  # (n, rules a node, n); with several rules, C is their mean
+    basis: Polynomials
     coefficients: Array  # of u in the basis
+
+    def apply(self, operator: Operator, x: Array) -> Array:
+        """An operator's values on u, at the columns of x."""
+        return self.basis.apply(operator, x, self.coefficients)
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,7 @@ class SpectralSystem:
         A pure Neumann solution gets mean zero over the columns of `samples`, or by default over
         the domain.
         """
-        _, nodes, psi = self.interpolation
+        basis, nodes, psi = self.interpolation
         kept = np.arange(nodes.shape[1])
         if self.equation.is_pure_neumann:
             means = self._lagrange_means(None)
@@ -123,13 +132,13 @@ class SpectralSystem:
         matrix_c = self.sums[kept, :, :-1] @ psi
         vector_d = self.sums[kept, :, -1]
         values = lstsq(matrix_c.reshape(-1, len(kept)), vector_d.ravel(), lapack_driver="gelsy")[0]
-        return Solution(nodes[:, kept], matrix_c, psi @ values)
+        return Solution(nodes[:, kept], matrix_c, basis, psi @ values)
 
     def _lagrange_means(self, samples: Array | None) -> Array:
         """The mean of each φᵢ over the samples, or else over the domain: exactly, if a box."""
         basis, _, lagrange = self.interpolation
         if samples is None and self.equation.shape.fills_bounding_box:
-            return basis.polynomials.box_means() @ lagrange
+            return basis.box_means() @ lagrange
         x = self.equation.probes if samples is None else samples
         weights = np.full((1, x.shape[1]), 1 / x.shape[1])
         return basis.integrate(derivative(), x, weights)[:, 0] @ lagrange

@@ -3,18 +3,16 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..domains import Domain, Shape, shape_of
-from ..domains.queries import REFLECTING, Geometry, nearest_walls
-from ..domains.regions import regions_at, regions_over, trimmed
+from ..domains import Domain, Shape
+from ..domains.queries import REFLECTING
 from ..domains.sampling import even_cube
 from ..runtime.arrays import Array
 from ..runtime.checks import caller_level, show
 from .functions import PROBES, Function, as_probes
-from .patches import PATCHED, Coverage, Patches, coverage, patches_of
 
 USE_A_REGION = "give a region as `where`, as in nl.Dirichlet(nl.Ball(center, radius))"
 
@@ -32,15 +30,6 @@ class Dirichlet:
     value: Any = 0.0
 
 
-class Boundary(NamedTuple):
-    """How the boundary is shared out among the parts."""
-
-    face_parts: Array  # for each face of the shape: its part, REFLECTING or PATCHED
-    geometry: Geometry  # the shape with those, for kernels
-    patches: Patches | None  # which settle the part on a PATCHED face
-    covered: dict[int, Coverage]  # by each of those parts
-
-
 def listed_parts(given: Any) -> Sequence[Dirichlet]:
     """The `dirichlet` argument as a list."""
     listed = [] if given is None else [given] if isinstance(given, Dirichlet) else given
@@ -49,71 +38,32 @@ def listed_parts(given: Any) -> Sequence[Dirichlet]:
     return listed
 
 
-def checked_region(domain: Shape, region: Any, name: str) -> Shape:
-    """The shape of a region that is laid over the domain."""
-    if not isinstance(region, Domain):
-        raise TypeError(f"{name} must be an nl.Box, Ball, Polygon or Mesh; got {region!r:.60}")
-    if region.dimension != domain.dimension:
-        raise ValueError(
-            f"{name} has dimension {region.dimension}, but the domain has {domain.dimension}; "
-            f"give it {domain.dimension} coordinates"
-        )
-    return trimmed(shape_of(region), domain)
+def picked_faces(shape: Shape, given: Any, number: int) -> Array:
+    """Which faces the `where` of a Dirichlet part picks, if it is a function or True."""
+    probes = shape.face_probes()
+    where = Function("where", given, (as_probes(probes.reshape(len(probes), -1)),))
+    chosen = _chosen_faces(where, probes, number)
+    _warn_of_split_faces(shape, where, chosen, number)
+    return chosen
 
 
-def assign_parts(shape: Shape, listed: Sequence[Dirichlet]) -> Boundary:
-    """Give each part its whole faces, and then each patch its place on the faces that are left."""
-    face_parts, probes = shape.all_reflecting(), shape.face_probes()
-    regions, covered = {}, {}
-    for k, part in enumerate(listed):
-        if isinstance(part.where, Domain):
-            region = checked_region(shape, part.where, f"the region of Dirichlet part {k + 1}")
-            if not (found := _checked_coverage(shape, region, k + 1)).is_whole:
-                regions[k], covered[k] = region, found
-                continue
-            chosen = np.isin(shape.merged_faces(), found.faces)
-        else:
-            where = Function("where", part.where, (as_probes(probes.reshape(len(probes), -1)),))
-            chosen = _chosen_faces(where, probes, k + 1)
-            _warn_of_split_faces(shape, where, chosen, k + 1)
+def assign_faces(shape: Shape, picked: Sequence[Array]) -> Array:
+    """Each face's part, or REFLECTING, given which faces each part picks."""
+    face_parts = shape.all_reflecting()
+    for part, chosen in enumerate(picked):
         if (taken := chosen & (face_parts != REFLECTING)).any():
-            raise _overlap(face_parts[taken][0], k, probes[:, taken.argmax(), 0])
-        face_parts[chosen] = k
-
-    for found in covered.values():
-        face_parts[np.isin(shape.merged_faces(), found.faces) & (face_parts == REFLECTING)] = (
-            PATCHED
-        )
-    geometry = shape.geometry(face_parts)
-    for k, found in covered.items():
-        others = geometry.parts[nearest_walls(geometry, found.points)[2]]
-        for other in (other for other in regions if other < k):
-            others[regions_at(regions_over(shape, [regions[other]]), found.points) > 0] = other
-        if (taken := (others != PATCHED) & (others != REFLECTING)).any():
-            raise _overlap(others[taken][0], k, found.points[:, taken.argmax()])
-    return Boundary(
-        face_parts, geometry, patches_of(shape, [*regions.values()], [*regions]), covered
-    )
+            raise overlap(face_parts[taken][0], part, shape.face_probes()[:, taken.argmax(), 0])
+        face_parts[chosen] = part
+    return face_parts
 
 
-def _overlap(first: int, second: int, point: Array) -> ValueError:
+def overlap(first: int, second: int, point: Array) -> ValueError:
+    """The error for two parts that both hold this point."""
     first, second = sorted([first + 1, second + 1])
     return ValueError(
         f"Dirichlet parts {first} and {second} both select the face at {show(point)}; "
         "narrow one `where`"
     )
-
-
-def _checked_coverage(shape: Shape, region: Shape, number: int) -> Coverage:
-    found = coverage(shape, region)
-    if not found.faces.size:
-        nearest = shape.nearest_on_boundary((region.lower + region.upper)[:, None] / 2)[:, 0]
-        raise ValueError(
-            f"the region of Dirichlet part {number} holds none of the boundary, or too little to "
-            f"find. Move or enlarge it so that the wall runs through it; the wall is nearest at "
-            f"{show(nearest)}."
-        )
-    return found
 
 
 def _chosen_faces(where: Function, probes: Array, number: int) -> Array:

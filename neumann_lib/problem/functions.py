@@ -185,7 +185,7 @@ class Function:
                 f"{self.name} is called with {'x and n' if len(probes) == 2 else 'x'} of shape "
                 f"({self.dimension}, m), and raised {error!r}"
             ) from error
-        for rank in self.ranks:  # if none fits, the first call will say so
+        for rank in self.ranks:  # if none is right, the first call will say so
             with contextlib.suppress(ValueError):
                 self._stack(result, rank, probes[0].shape[1])
                 self.rank = rank

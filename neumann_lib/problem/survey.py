@@ -11,23 +11,27 @@ from ..domains.queries import REFLECTING, Geometry
 from ..domains.sampling import even_cube
 from ..runtime.arrays import Array
 from .functions import Function
-from .patches import Patches, parts_at
 
 
 class Survey:
-    """Up to 65,536 points inside and as many on the boundary, made on first use."""
+    """Up to 65,536 points inside and as many on the boundary, made on first use.
 
-    def __init__(self, shape: Shape, geometry: Geometry, patches: Patches | None) -> None:
-        self.shape, self.geometry, self.patches = shape, geometry, patches
+    Args:
+        partition: None, unless a face is shared among parts. Then it has a method `parts_at`.
+    """
+
+    def __init__(self, shape: Shape, geometry: Geometry, partition: Any = None) -> None:
+        self.shape, self.geometry, self.partition = shape, geometry, partition
         self._boundaries: dict[int, BoundaryPoints] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The points are quicker to remake than to send.
-        return Survey, (self.shape, self.geometry, self.patches)
+        return Survey, (self.shape, self.geometry, self.partition)
 
     def parts_at(self, x: Array, faces: Array) -> Array:
         """The Dirichlet part, or REFLECTING, at boundary points that lie on these faces."""
-        return parts_at(self.geometry, self.patches, x, faces)
+        parts = self.geometry.parts[faces]
+        return parts if self.partition is None else self.partition.parts_at(x, parts)
 
     @cached_property
     def interior(self) -> Array:

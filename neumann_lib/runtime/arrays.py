@@ -2,16 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-F = TypeVar("F", bound=Callable[..., Array])
 CACHE_LINE = 64  # bytes
-ROWS = 2**13
 
 
 def contiguous(array: Array) -> Array:
@@ -25,25 +22,6 @@ def aligned(*shape: int, dtype: Any = np.float64) -> Array:
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
-
-
-def by_rows(function: F) -> F:
-    """Make a function of arrays that treats each row alike work on a few rows at a time.
-
-    Its temporary arrays then stay in the cache, and a million rows take little memory.
-    """
-
-    @functools.wraps(function)
-    def in_chunks(*arrays: Array) -> Array:
-        if (count := len(arrays[0])) <= ROWS:
-            return function(*arrays)
-        sample = function(*(array[:1] for array in arrays))
-        out = np.empty((count, *sample.shape[1:]), sample.dtype)
-        for start in range(0, count, ROWS):
-            out[start : start + ROWS] = function(*(array[start : start + ROWS] for array in arrays))
-        return out
-
-    return cast(F, in_chunks)
 
 
 def counters(*names: str) -> Any:

@@ -4,11 +4,11 @@ Its `header` is JSON with the format, the call's fingerprint, seed and budget, t
 the names of the arrays. In format 2 each array is named `record/field`, and the records describe
 the work in full, so that any later method can go on from them:
 
-plan     the control variate, the step and the allowances; see `automatic/plan.py`
+plan     the control variate, the step and the allowances; see `solver/planning/plan.py`
 tallies  for each point and step, the paths, mean and squared deviations; see `runtime/ledger.py`
 
 A call may hold several of each, under names such as "u plan" and "u tallies". Format 1 is
-described and read in `solvers/format_1.py`.
+described and read in `solver/calls/format_1.py`.
 """
 
 import hashlib
@@ -67,6 +67,12 @@ def load(path: Path) -> Checkpoint:
     if version > FORMAT:
         raise ValueError(f"{path} has format {version}; upgrade neumann_lib to read it. {REMEDY}")
     return Checkpoint(header, arrays)
+
+
+def stored_format(given: str | os.PathLike[str] | None) -> int:
+    """The format of the file that the `checkpoint` argument names; FORMAT if there is none yet."""
+    path = checked_path(given)
+    return load(path).header["format"] if path is not None and path.exists() else FORMAT
 
 
 def check_same_call(stored: Checkpoint, path: Path, digest: str, seed: int | None) -> None:

@@ -121,8 +121,8 @@ def subroutine(function: F) -> F:
 def query(default: Callable[..., T]) -> "functools._SingleDispatchCallable[T]":
     """A helper of kernels whose version is picked by the named tuple that it gets first.
 
-    Add a version with `@the_query.register(TheTuple)`. The choice is made while compiling, so a
-    kernel holds the code for one type only, and no switch.
+    Add a version with `@the_query.register(TheTuple)`, in the file that defines the tuple. The
+    choice is made while compiling, so a kernel holds the code for one type only, and no switch.
     """
     versions = functools.singledispatch(default)
 

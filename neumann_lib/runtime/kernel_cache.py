@@ -3,10 +3,11 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 import pickle
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,43 +30,62 @@ class _Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file: Any = _CheckedFile(self._cache_file)
+        self._cache_file: Any = _CheckedFiles(self.cache_path, self._impl.filename_base)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
-        except Exception:  # damaged: start it afresh
-            with contextlib.suppress(OSError):
-                self.flush()
+        except Exception:
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        # An entry for a domain from outside the package could not be read without that module.
-        tuples = (kind.instance_class for kind in signature if hasattr(kind, "instance_class"))
-        if all(kind.__module__.startswith("neumann_lib.") for kind in tuples):
-            with contextlib.suppress(Exception):  # the disk is full, or the index damaged
-                super().save_overload(signature, result)
+        with contextlib.suppress(Exception):  # the disk is full, or the folder has gone
+            super().save_overload(signature, result)
 
 
-class _CheckedFile:
-    """Stores each entry with a checksum and its own key, as the wrong machine code would crash.
+class _CheckedFiles:
+    """The entries of one kernel, with an index for each set of named tuples among its arguments.
 
-    The key is needed because two processes that compile at once can pick the same file name.
+    Those tuples bring their own versions of the queries, so the index is named after the digests
+    of their files. Reading one index then never imports the modules of another.
+
+    Each entry has a checksum and its own key, as the wrong machine code would crash. The key is
+    needed because two processes that compile at once can pick the same file name.
     """
 
-    def __init__(self, file: Any) -> None:
-        self.file, self.flush = file, file.flush
+    def __init__(self, folder: str, name: str) -> None:
+        self.folder, self.name = folder, name
 
     def save(self, key: Any, entry: Any) -> None:
         content = serialize.dumps((key, entry))
-        self.file.save(key, (zlib.crc32(content), content))
+        self._index(key).save(key, (zlib.crc32(content), content))
 
     def load(self, key: Any) -> Any:
-        checksum, content = self.file.load(key) or (None, b"")
+        index = self._index(key)
+        try:
+            checksum, content = index.load(key) or (None, b"")
+        except Exception:  # damaged: start it afresh
+            index.flush()
+            return None
         if checksum != zlib.crc32(content):
             return None
         stored_key, entry = pickle.loads(content)
         return entry if stored_key == key else None
+
+    def _index(self, key: Any) -> Any:
+        files = sorted({Path(inspect.getfile(kind)) for kind in _named_tuples(key[0])})
+        if not all(file.is_relative_to(PACKAGE) for file in files):
+            raise LookupError("edits to code outside the package would go unnoticed")
+        stamp = hashlib.sha256("".join(map(_digest, files)).encode()).hexdigest()[:10]
+        return caching.IndexDataCacheFile(self.folder, f"{self.name}.{stamp}", stamp)
+
+
+def _named_tuples(types: Iterable[Any]) -> Iterator[type]:
+    """The classes of the named tuples among these numba types, however deeply they are nested."""
+    for kind in types:
+        if hasattr(kind, "instance_class"):
+            yield kind.instance_class
+            yield from _named_tuples(kind.types)
 
 
 @functools.cache
@@ -86,13 +106,11 @@ def _source(file: Path) -> bytes:
 
 @functools.cache
 def _imported_files(file: Path) -> frozenset[Path]:
-    """The files behind a file's relative imports, with the `__init__.py` of their folders."""
+    """The files behind a file's relative imports."""
     candidates = []
     for dots, module, names in RELATIVE_IMPORT.findall(_source(file).decode()):
         target = file.parents[len(dots) - 1].joinpath(*module.split("."))
         candidates += [target.with_suffix(".py"), target / "__init__.py"]
         if target.is_dir():
             candidates += [target / f"{name}.py" for name in re.findall(r"\w+", names)]
-        elif target.parent != PACKAGE:
-            candidates.append(target.parent / "__init__.py")
     return frozenset(filter(Path.is_file, candidates))

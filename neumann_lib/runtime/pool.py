@@ -20,7 +20,8 @@ def results(
 ) -> Generator[tuple[Order, Tally], None, None]:
     """Each order with its tally. Only a few batches a worker are under way at any time."""
     if pool is None:
-        yield from ((order, batches.sample(*order, leash())) for order in orders)
+        for order in orders:
+            yield order, batches.sample(*order, leash())
     elif isinstance(pool, Courier):
         yield from pool.results(orders, leash)
     else:

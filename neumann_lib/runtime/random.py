@@ -60,7 +60,7 @@ def _unit(word: np.int32) -> np.float32:
 
 
 @inline
-def _minus_log(u: np.float32, c: float) -> np.float32:
+def minus_log(u: np.float32, c: float) -> np.float32:
     """−c ln u from its exponent and the series of atanh: a call to log would not vectorise."""
     pattern = f32(u).view(i32)
     exponent = i32(i32(pattern - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
@@ -92,7 +92,7 @@ def fill_normals(stream: Stream, out: Array, count: int) -> None:
         _next_bits(stream.state, stream.bits)
         chunk = out[start:]
         for j in range(CHUNK // 2):  # two short loops keep more work in flight than one long one
-            chunk[j] = np.sqrt(_minus_log(_unit(words[j]), 2.0))
+            chunk[j] = np.sqrt(minus_log(_unit(words[j]), 2.0))
         for j in range(CHUNK // 2):
             x, y = _direction(words[CHUNK // 2 + j])
             chunk[j], chunk[CHUNK // 2 + j] = chunk[j] * x, chunk[j] * y
@@ -106,14 +106,6 @@ def fill_uniforms(stream: Stream, out: Array, count: int) -> None:
         chunk = out[start:]
         for j in range(CHUNK):
             chunk[j] = _unit(stream.words[j])
-
-
-@subroutine
-def fill_exponentials(stream: Stream, out: Array, count: int) -> None:
-    """Fill `out` with `count` exponentials of mean 1. None is zero."""
-    fill_uniforms(stream, out, count)
-    for j in range(count):
-        out[j] = max(_minus_log(out[j], 1.0), f32(2.0**-25))
 
 
 @subroutine

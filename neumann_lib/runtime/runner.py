@@ -13,14 +13,14 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
-from typing import Any
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import pool
 from .arrays import Array
-from .batches import Job, Order, serial_blas
+from .batches import Order, serial_blas
 from .checkpoint import FORMAT, Checkpoint, check_same_call, checked_path, fingerprint, load
 from .checks import positive, whole
 from .compiling import compiling_notice, working_time
@@ -46,6 +46,18 @@ def checked_seed(seed: Any) -> int | None:
 def first_stage(purpose: str) -> int:
     """Where the stages of one purpose start, so that no two purposes share a random stream."""
     return 0 if purpose == "u" else (zlib.crc32(purpose.encode()) + 1) << 20
+
+
+class RunOptions(NamedTuple):
+    """The keywords that all the public calls share, in the order in which `Runner` takes them."""
+
+    seed: int | None
+    workers: int | None
+    executor: Any
+    checkpoint: str | os.PathLike[str] | None
+    progress: bool
+    budget: float | None
+    seconds: float | None
 
 
 class Runner(ExitStack):
@@ -134,19 +146,6 @@ class Runner(ExitStack):
         by_time = self.rate * self.seconds_left
         return "seconds" if by_time < min(self.budget, self.planned) - self.steps else "budget"
 
-    @contextmanager
-    def aside(self, seed: int, planned: float) -> Iterator["Runner"]:
-        """A runner for a side question, with its own seed, whose work counts against this one."""
-        self.leash().spend(1)
-        side = Runner(seed=seed, workers=1)
-        side.budget, side.time_limit = self.budget - self.steps, self.seconds_left
-        side.planned, side.progress = min(planned, self.steps_left() / 4), self.progress
-        try:
-            with side:
-                yield side
-        finally:
-            self.steps += side.steps
-
     def leash(self) -> Leash:
         """What work that starts now may spend."""
         return Leash(self.budget - self.steps, self.seconds_left, self.stop)
@@ -166,13 +165,6 @@ class Runner(ExitStack):
             return note, working_time() - self.work_started, left
 
         self.progress.update(with_times)
-
-    def trial(self, job: Job, paths: int, stage: int) -> Tally:
-        """One batch, walked here and not saved: a resumed call walks it again if need be."""
-        order = Order(job, paths, (self.seed, stage, 0, 0))
-        ((_, tally),) = pool.results([order], None, 1, self.leash)
-        self.steps += tally.steps
-        return tally
 
     def batches(self, orders: Iterable[Order]) -> Iterator[tuple[Order, Tally]]:
         """Each order with its tally, for the caller to enter in its record. Raises OutOfWork.
@@ -197,12 +189,6 @@ class Runner(ExitStack):
         """Save a record now, and with every later save."""
         self.records[name] = record
         self.save()
-
-    def mark_provisional(self, prefix: str) -> None:
-        """Have the records whose names start so redone, if the call is resumed with more room."""
-        for name, record in self.records.items():
-            if name.startswith(prefix):
-                record["provisional"] = np.array(True)
 
     def save(self) -> None:
         """Write the checkpoint, if there is one."""
@@ -236,6 +222,7 @@ class Runner(ExitStack):
             name, _, field = key.partition("/")
             self.records.setdefault(name, {})[field] = array
         if self.given_budget != stored.header["budget"] or self.given_budget == "timed":
+            # What the earlier limits cut short is done again under the new ones.
             self.records = {k: v for k, v in self.records.items() if "provisional" not in v}
 
     def _open(self, path: Any, identity: Iterable[Any], seed: int | None) -> None:

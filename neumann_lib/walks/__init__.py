@@ -1,10 +1,11 @@
 """What all schemes share: blocks of scored points, and the reflected step of a diffusion.
 
-blocks      the contract between a scheme and whatever scores its walks
+scheme      what a scheme must do; `custom` makes one of a user's step function
+blocks      the points and weights that a scheme hands out
 scoring     the score of each path, from blocks
-batch       many diffusions in lock step: the loop around a scheme's compiled steps
-walkers     their state
+sampling    how many paths to walk
+batch       many diffusions in lock step, and the buffers that their steps fill
 moves       a step's free move, b dt + σ dW
-reflection  what the walls do to it: the mirror, the local time, and exits
-interfaces  what the surfaces between materials do to it
+reflection  what the walls do to it: the mirror and the local time
+bridge      when and where a wall was met, and exits
 """

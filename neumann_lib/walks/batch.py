@@ -1,38 +1,45 @@
-"""One batch of reflected diffusions: the loop that turns a scheme's compiled steps into blocks."""
+"""One batch of reflected diffusions: its walkers, and the buffers that a scheme's steps fill.
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+A scheme drives it with this loop:
+
+    while batch.start_block():
+        for count in batch.step_counts():
+            ...  # take that many steps, or fewer if a buffer fills up
+        yield from batch.end_block()
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
 from ..domains.queries import nearest_walls
 from ..problem import Equation
-from ..problem.coefficients import as_matrices
+from ..problem.diffusion import as_matrices
 from ..runtime.arrays import Array, aligned, contiguous
 from ..runtime.random import new_stream
 from ..runtime.tracing import compiled_loop, trace_arithmetic
-from .blocks import BLOCK_NUMBERS, EXIT, FLUX, GAP, INITIAL, KINK, SOURCE, Block, drain
-from .damping import ROULETTE_ROUNDS, damp, play_roulette
-from .interfaces import Layered, new_layered, with_background
+from .blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, drain
 from .limits import intervals
 from .moves import Isotropic, Tensor
-from .records import Records, new_records
+from .records import new_records
 from .reflection import new_walls
 from .walkers import Sources, new_step, new_walkers
 
 MAX_ROUNDS = 3_000_000  # a walk that takes more steps than this is taken to be endless
-MOST_OVERDUE = 2  # blocks in a row that end in the middle of a step, where no roulette is played
 MOST_CALLS = 1024  # of a kernel for one block, lest the last few walkers take long to fill it
 
 
-class Batch(ABC):
-    """Walkers from the columns of `starts`, with steps of length dt. A scheme adds `take_steps`.
+class Batch:
+    """Walkers from the columns of `starts`, with steps of dt, or less so as to land on a horizon.
 
-    With `times`, each walker has a horizon of its own, and the blocks say how much of it is left.
+    Attributes:
+        in_step: whether no walk can end early. Then one round of weights and slots stands for all.
+        sources: the room for the points of the block under way.
+        drift, diffusion: at the live walkers, as kernels read them.
     """
 
-    plays_roulette = True
     drift_loop: Any = None  # see `compile_drift`
 
     def __init__(
@@ -40,31 +47,24 @@ class Batch(ABC):
         equation: Equation,
         dt: float,
         starts: Array,
+        horizons: Array | None,
         rng: np.random.Generator,
         local_time: bool,
-        times: Array | None = None,
     ) -> None:
         d, self.lanes = starts.shape
-        self.equation, self.dt, self.rng, self.stream = equation, dt, rng, new_stream(rng)
-        self.walkers, self.step = new_walkers(starts, times), new_step(d, self.lanes)
-        self.survival, self.overdue = np.ones(self.lanes), 0
+        self.equation, self.dt, self.horizons, self.stream = equation, dt, horizons, new_stream(rng)
+        self.walkers, self.step = new_walkers(starts), new_step(d, self.lanes)
+        self.in_step = horizons is not None and equation.is_pure_neumann
+        self.intervals = iter([(MAX_ROUNDS, dt)] if horizons is None else intervals(horizons, dt))
+        self.drift, self.diffusion = self.coefficients()
+        self.walkers.count["rounds"], self.dt = next(self.intervals)
 
         self.capacity = max(BLOCK_NUMBERS // d, self.lanes)
-        self.points = aligned(d * self.capacity)
+        self.points, self.times = aligned(d * self.capacity), np.empty(0)
         self.weights, self.slots = np.empty(self.capacity), np.empty(self.capacity, np.int32)
-        self.timed = times is not None
-        self.times = np.empty(self.capacity * self.timed)
         room = self.capacity // 2 + min(len(equation.geometry.parts), 100_000)
-        self.walls = new_walls(d, self.lanes, room, local_time, equation.patches)
-        self.layered = equation.media and new_layered(
-            equation.media, self.walkers.x, len(self.walls.pushes.slots)
-        )
+        self.walls: Any = new_walls(d, self.lanes, room, local_time)
         self.exits = new_records(d, self.lanes) if equation.dirichlet_values else None
-        self.drift, self.diffusion = self._coefficients()
-
-    @abstractmethod
-    def take_steps(self, sources: Sources, most: int) -> bool:
-        """Take at most this many steps. Return False if stopped by a full buffer or by the end."""
 
     def compile_drift(self) -> None:
         """If only the drift varies, and is a polynomial, spare the return to Python at each step.
@@ -83,123 +83,97 @@ class Batch(ABC):
         """Where kernels find the compiled drift; 0 if there is none."""
         return self.drift_loop.address if self.drift_loop else 0
 
-    def until(self, horizons: Array | None) -> Iterator[Block]:
-        """Walk to each horizon in turn, or to the paths' ends."""
-        if horizons is None:
-            yield from self._walk(MAX_ROUNDS, in_step=False)
-            if self.walkers.count["live"]:
+    def start_block(self) -> bool:
+        """Make room for a block. False if all the walks have ended, or reached the last horizon."""
+        count = self.walkers.count
+        if not count["live"]:
+            return False
+        if not count["rounds"]:
+            if self.horizons is None:
                 raise RuntimeError(
                     f"some walks had not ended after {MAX_ROUNDS:,} steps: a drift traps them, "
                     "the absorption or Dirichlet part is too slight, or the domain too long for "
                     "the step. Drop the slight term, or use scheme=nl.Euler(dt) with a horizon."
                 )
-            return
-        for rounds, dt in intervals(horizons, self.dt):
-            self.dt = dt
-            yield from self._walk(rounds, in_step=self.equation.is_pure_neumann)
-            yield from self._read_initial_state(len(horizons))
+            if (interval := next(self.intervals, None)) is None:
+                return False
+            count["rounds"], self.dt = interval
             self.walkers.slots[:] += self.lanes
+        d, kept = len(self.walkers.x), slice(0 if self.in_step else None)
+        points = self.points[: d * count["live"] * self.rounds_in_block()].reshape(d, -1)
+        self.sources = Sources(points, self.weights[kept], self.slots[kept], self.times)
+        count["filled"] = self.calls = 0
+        return True
 
-    def next_blocks(self, in_step: bool) -> list[Block]:
-        """Walk until a buffer is full, and hand out what all of them hold.
+    def rounds_in_block(self) -> int:
+        """How many steps of all the live walkers the next block has room for."""
+        return int(min(self.capacity // self.walkers.count["live"], self.walkers.count["rounds"]))
 
-        Walkers keep `in_step` if none can end and all steps are alike; then one round of weights
-        and slots stands for all.
-        """
-        self.sources = sources = self.empty_sources(in_step)
-        self.calls = 0
-        self.fill(sources)
-        m = int(self.walkers.count["filled"])
-        weights, slots = sources.weights[:m], sources.slots[:m]
-        if in_step:
-            weights, slots = np.full(self.lanes, self.dt), self.walkers.slots
-        inside = Block(SOURCE, sources.points[:, :m], weights, slots, steps=m, calls=self.calls)
-        blocks = [inside._replace(times=sources.times[:m] if self.timed else None)] if m else []
-        for kind, records in self.buffers():
-            blocks += drain(kind, records, self.timed)
-        return blocks
-
-    def buffers(self) -> list[tuple[int, Records | None]]:
-        """Where kernels record the points of each kind, other than SOURCE."""
-        between = [(KINK, self.layered.kinks), (GAP, self.layered.gaps)] if self.layered else []
-        return [(FLUX, self.walls.pushes), *between, (EXIT, self.exits)]
-
-    def empty_sources(self, in_step: bool) -> Sources:
-        """Room for a whole number of rounds of the live walkers."""
-        d, count = len(self.walkers.x), self.walkers.count
-        live = int(count["live"])
-        rounds = min(self.capacity // live, int(count["rounds"]))
-        if self.equation.is_damped:
-            rounds = min(rounds, max(ROULETTE_ROUNDS, 4096 // live))
-        count["filled"], kept = 0, slice(0 if in_step else None)
-        points = self.points[: d * live * rounds].reshape(d, -1)
-        return Sources(points, self.weights[kept], self.slots[kept], self.times)
-
-    def fill(self, sources: Sources) -> None:
-        """Take steps until a buffer is full. Between steps, Python evaluates what varies."""
-        count = self.walkers.count
-        if self.equation.is_damped and self.overdue >= MOST_OVERDUE and not self._between_steps:
-            self.take_steps(sources, 1)  # end the block with this step, for a game of roulette
-            return
-        if not self.equation.has_varying_motion:
-            self.take_steps(sources, int(count["rounds"]))
-            return
+    def step_counts(self) -> Iterator[int]:
+        """The steps for each call of the kernel. Between calls, Python evaluates what varies."""
+        rounds = int(self.walkers.count["rounds"])
         if self.drift_loop:
-            self.take_steps(sources, min(int(count["rounds"]), MOST_CALLS))
-            return
-        for _ in range(MOST_CALLS):
+            yield min(rounds, MOST_CALLS)
+        elif not self.equation.has_varying_motion:
+            yield rounds
+        else:
+            for _ in self.single_steps():
+                if self.is_between_steps:
+                    self.drift, self.diffusion = self.coefficients()
+                yield 1
+
+    def single_steps(self) -> Iterator[None]:
+        """Yield once for each step that the block has room for."""
+        count = self.walkers.count
+        while self.calls < MOST_CALLS:
             self.calls += 1
-            if self._between_steps:
-                self.drift, self.diffusion = self._coefficients()
-            has_room = self.take_steps(sources, 1)
-            if not (has_room and count["live"] and count["rounds"]):
-                return
-            if count["filled"] + count["live"] > sources.points.shape[1]:
+            yield
+            has_room = count["filled"] + count["live"] <= self.sources.points.shape[1]
+            if not (has_room and self.is_between_steps and count["live"] and count["rounds"]):
                 return
 
     @property
-    def _between_steps(self) -> bool:
+    def is_between_steps(self) -> bool:
+        """False if the buffer of reflections filled up in the middle of a step."""
         return bool(self.walls.queue["next"] == self.walls.queue["length"])
 
-    def _walk(self, rounds: int, in_step: bool) -> Iterator[Block]:
-        """The blocks of this many steps, or of fewer if all paths end before."""
-        count = self.walkers.count
-        count["rounds"] = rounds
-        while count["live"] and count["rounds"]:
-            blocks = self.next_blocks(in_step)
-            if self.equation.is_damped:
-                damp(self.equation, self.dt, self.survival, blocks)
-                self.overdue += 1
-                if self._between_steps:
-                    self.overdue = 0
-                    if self.plays_roulette:
-                        play_roulette(self.walkers, self.survival, self.rng)
-            yield from blocks
+    def source_block(self) -> Block:
+        """The points at which f is scored in the block under way."""
+        m, sources = int(self.walkers.count["filled"]), self.sources
+        weights, slots = sources.weights[:m], sources.slots[:m]
+        if self.in_step:
+            weights, slots = np.full(self.lanes, self.dt), self.walkers.slots
+        return Block(SOURCE, sources.points[:, :m], weights, slots, steps=m, calls=self.calls)
 
-    def _read_initial_state(self, horizons: int) -> Iterator[Block]:
-        """At a horizon, the live walkers score it. Scores add up, so the next takes that back."""
-        live = self.walkers.count["live"]
-        if self.equation.initial is not None and live:
-            x, slots = self.walkers.x[:, :live], self.walkers.slots[:live]
-            weights = self.survival[slots % self.lanes]
-            yield Block(INITIAL, x, weights, slots)
-            if slots[0] < self.lanes * (horizons - 1):
-                yield Block(INITIAL, x, -weights, slots + self.lanes)
+    def end_block(self, others: Iterable[Block] = ()) -> list[Block]:
+        """All that the buffers hold, with any `others` that the scheme has made itself."""
+        inside = [self.source_block()] if self.walkers.count["filled"] else []
+        return [*inside, *others, *self.drained()]
 
-    def _coefficients(self) -> tuple[Array, Isotropic | Tensor | Layered]:
+    def drained(self) -> list[Block]:
+        """Empty the buffers of the points on the boundary."""
+        return [*drain(FLUX, self.walls.pushes), *drain(EXIT, self.exits)]
+
+    def coefficients(self) -> tuple[Array, Any]:
         """The drift and the diffusion at the live walkers, as kernels read them."""
         equation, x = self.equation, self.walkers.x[:, : self.walkers.count["live"]]
-        drift, a = contiguous(equation.drift(x)), equation.smooth_diffusion
-        reach = 4 * np.sqrt(self.dt * equation.most_diffusion)
-        if self.layered and equation.media:
-            varies = a.constant is None
-            return drift, with_background(
-                self.layered, equation.media, x, reach
-            ) if varies else self.layered
+        drift, a = contiguous(equation.drift(x)), equation.diffusion
         if a.constant is not None and a.constant.size == 1:
             return drift, Isotropic(a.constant.item())
         inside = at_wall = contiguous(as_matrices(a(x), 1))
         if a.constant is None:
             # The direction of reflection, taken a step inside the wall, would cost half an order.
-            at_wall = contiguous(as_matrices(a(nearest_walls(equation.geometry, x, reach)[0]), 1))
+            feet = nearest_walls(equation.geometry, x, self.reach)[0]
+            at_wall = contiguous(as_matrices(a(feet), 1))
         return drift, Tensor(inside, at_wall, np.empty((len(x), len(x))), np.empty(len(x)))
+
+    @property
+    def reach(self) -> float:
+        """A distance that a step seldom exceeds."""
+        return float(4 * np.sqrt(self.dt * self.equation.most_diffusion))
+
+
+@singledispatch
+def new_batch(equation: Equation, *arguments: Any) -> Batch:
+    """A `Batch`. For an equation with further terms, the solver registers its subclass."""
+    return Batch(equation, *arguments)

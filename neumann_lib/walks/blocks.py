@@ -5,20 +5,17 @@ A walk is a random quadrature rule (section 6.1 of the paper): its score is
 the data, so one walk can score any callable, a control variate or a whole basis.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
 
 from ..problem import Equation
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, contiguous
 from .records import Records
 
-# The kinds of block, by what their points score: f, g, a Dirichlet value, or the initial state.
-# The last two lie between materials, and score how far the flux and u jump there. The solution
-# has no such jumps, so they matter only to a control variate.
-KINDS = SOURCE, FLUX, EXIT, INITIAL, KINK, GAP = range(6)
+SOURCE, FLUX, EXIT = range(3)  # the kinds of block: its points score f, g or a Dirichlet value
 BLOCK_NUMBERS = 2**19  # coordinates in a block: so many that threads seldom wait for Python
 
 
@@ -34,7 +31,7 @@ class Block(NamedTuple):
     points: Array  # (d, m)
     weights: Array
     slots: Array  # int32
-    normals: Array | None = None  # (d, m): outward; or for KINK and GAP, the way the walker went
+    normals: Array | None = None  # (d, m), outward
     tags: Array | None = None  # EXIT: Dirichlet part. Else: source points before it in its block
     steps: int = 0  # the work that made this block
     calls: int = 0  # SOURCE: how often Python had to step in meanwhile
@@ -50,26 +47,21 @@ def drain(kind: int, records: Records | None, timed: bool = False) -> Iterator[B
         yield Block(kind, points, weights, slots, normals, tags, times=times if timed else None)
 
 
-class Scheme(ABC):
-    """A way to walk. Subclasses are frozen dataclasses: their repr identifies a checkpoint."""
+def normals_of(block: Block) -> Array:
+    """The normals of a block on a wall."""
+    assert block.normals is not None
+    return block.normals
 
-    def check(self, equation: Equation) -> None:  # noqa: B027
-        """Raise a ValueError, naming a remedy, if this scheme cannot serve the equation."""
 
-    @abstractmethod
-    def batch_paths(self, equation: Equation, horizons: Array | None) -> int:
-        """How many paths are best walked together."""
-
-    @abstractmethod
-    def walk(
-        self,
-        equation: Equation,
-        starts: Array,
-        horizons: Array | None,
-        rng: np.random.Generator,
-        local_time: bool = True,
-    ) -> Iterator[Block]:
-        """Walk from each column of `starts` (d, paths) to the last horizon, or to the walk's end.
-
-        `horizons` increase. Without `local_time`, FLUX blocks may be left out.
-        """
+@singledispatch
+def data(equation: Equation, block: Block) -> Array:
+    """What each point of a block scores. The solver registers its further kinds of block."""
+    x = block.points
+    if block.kind == EXIT:
+        values = np.empty(x.shape[1])
+        for part, value in enumerate(equation.dirichlet_values):
+            if (mine := np.asarray(block.tags) == part).any():
+                values[mine] = value(x[:, mine])
+        return values
+    values = equation.source(x) if block.kind == SOURCE else equation.flux(x, normals_of(block))
+    return np.full(x.shape[1], values[0]) if len(values) == 1 else contiguous(values)

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..domains import queries
 from ..domains.queries import NO_FACE, REFLECTING, TOUCH, face_depth, may_touch, project
-from ..problem.patches import Patches, part_at
 from ..runtime.jit import indices, inline, stage
 from ..runtime.random import Stream, normal, uniform
 from .flight import Flight, Lane, dot, time_at
-from .interfaces import first_interface
+from .hooks import part_at, sees_spot
 from .moves import conormal
 from .records import Records, record
 
@@ -58,17 +57,6 @@ def draw_spot(
 
 
 @stage
-def keep_spot_on(
-    part: int, geometry: Any, patches: Patches | None, face: int, flight: Flight
-) -> None:
-    """If the spot has strayed over the rim of a patch, put it back at the walker's foot."""
-    if patches is not None and part_at(geometry, patches, face, flight.spot) != part:
-        for i in indices(flight.spot):
-            flight.spot[i] = flight.point[i]
-        project(geometry, face, flight.spot, flight.outward, False)
-
-
-@stage
 def record_exit(
     exits: Records, flight: Flight, lane: Lane, part: int, then: float, found_before: float
 ) -> None:
@@ -79,15 +67,10 @@ def record_exit(
 
 @stage
 def touch_test(
-    geometry: Any,
-    patches: Patches | None,
-    diffusion: Any,
-    lane: Lane,
-    flight: Flight,
-    stream: Stream,
-    exits: Records,
+    walls: Any, geometry: Any, diffusion: Any, lane: Lane, stream: Stream, exits: Records
 ) -> float:
     """Record the first exit by a Dirichlet face that the move does not cross; return its time."""
+    flight = walls.flight
     point, length, exit_time = flight.point, np.sqrt(dot(flight.move, flight.move)), NEVER
     if not may_touch(queries.exit_clearance(geometry, point), length, lane.variance):
         return NEVER
@@ -98,12 +81,12 @@ def touch_test(
             break
         if geometry.parts[face] == REFLECTING:
             continue
-        then = _touch_time(geometry, diffusion, face, lane, flight, stream)
+        then = _touch_time(walls, geometry, diffusion, face, lane, stream)
         if then >= exit_time:
             continue
         if then > 0:
             draw_spot(geometry, face, flight, lane.spread, 0.0, then, stream)
-        part = part_at(geometry, patches, face, flight.spot)
+        part = part_at(walls, geometry, face, flight.spot)
         if part != REFLECTING:
             record_exit(exits, flight, lane, part, then, exit_time)
             exit_time = then
@@ -114,12 +97,13 @@ def touch_test(
 
 @stage
 def _touch_time(
-    geometry: Any, diffusion: Any, face: int, lane: Lane, flight: Flight, stream: Stream
+    walls: Any, geometry: Any, diffusion: Any, face: int, lane: Lane, stream: Stream
 ) -> float:
     """When the bridge touches this face: 0 if it starts there, and most often NEVER.
 
     With ends r₀ and r₁ from the face's plane, it touches with chance exp(−2 r₀ r₁ / variance).
     """
+    flight = walls.flight
     point, spot = flight.point, flight.spot
     for i in indices(spot):
         spot[i] = point[i] + flight.move[i]
@@ -132,10 +116,8 @@ def _touch_time(
     variance = conormal(diffusion, lane.number, flight.outward, flight.conormal) * lane.duration
     if r0 <= geometry.slack:
         return 0.0
-    if uniform(stream) > np.exp(-2 * r0 * r1 / variance) or not queries.sees(geometry, point, spot):
+    if uniform(stream) > np.exp(-2 * r0 * r1 / variance):
         return NEVER
-    for i in indices(spot):  # the spot will be drawn anew, so it can hold the way to the wall
-        spot[i] -= point[i]
-    if first_interface(diffusion, lane, point, spot, 1.0, flight.outward) < 1:
+    if not sees_spot(walls, geometry, diffusion, lane):
         return NEVER
     return max(first_passage(r0, r1, variance, stream), 1e-300)

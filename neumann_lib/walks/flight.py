@@ -7,7 +7,7 @@ from ..runtime.jit import indices, inline
 
 
 class Flight(NamedTuple):
-    """Room for its vectors, each of shape (d,)."""
+    """Scratch vectors for that walker, each of shape (d,)."""
 
     point: Array  # where it is
     move: Array  # its whole step, as mirrored so far
@@ -17,7 +17,7 @@ class Flight(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """Its numbers; see `Walkers` and `Step`."""
+    """The scalars of that walker; see `Walkers` and `Step`."""
 
     number: int
     slot: int
@@ -25,11 +25,12 @@ class Lane(NamedTuple):
     spread: float
     variance: float
     time_left: float
+    sources_before: int  # the source points in the block so far, which orders pushes among them
 
 
 @inline
 def dot(u: Array, v: Array) -> float:
-    """Of two such vectors."""
+    """The dot product of two vectors of length d."""
     total = 0.0
     for i in indices(u):
         total += u[i] * v[i]

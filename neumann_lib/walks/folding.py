@@ -9,6 +9,7 @@ from ..runtime.arrays import Array
 from ..runtime.jit import inline, kernel
 from ..runtime.random import Stream, fill_normals
 from ..runtime.tracing import call_loop
+from .batch import Batch
 from .moves import renew_drift
 from .walkers import Walkers
 
@@ -25,6 +26,16 @@ def can_fold(equation: Equation, dt: float, drift_address: int = 0) -> bool:
     spreads = 7 if equation.drift.is_zero else 8  # a drift may move a walker by 4/3 of one
     short = spreads * (a * dt) ** 0.5 < shape.least_extent
     return bool(isotropic and short and equation.is_pure_neumann and shape.fills_bounding_box)
+
+
+def fold_block(batch: Batch) -> None:
+    """Take all the steps that the batch's present block has room for."""
+    box, count, points = batch.equation.shape, batch.walkers.count, batch.sources.points
+    spread = (batch.equation.most_diffusion * batch.dt) ** 0.5
+    walk = box.lower, box.upper, spread, batch.walkers, batch.stream, batch.step.noise
+    fold_and_record(*walk, points, batch.drift, batch.drift_address, batch.dt)
+    count["filled"] = points.shape[1]
+    count["rounds"] -= points.shape[1] // batch.lanes
 
 
 @inline

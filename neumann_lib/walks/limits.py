@@ -27,7 +27,7 @@ def longest_step(equation: Equation, share: float, length: float | None = None) 
 def lanes(equation: Equation, horizons: Array | None) -> int:
     """How many walkers advance together.
 
-    Those that keep in step should fit the first cache. Those that die off, or that wait for
+    Those that keep in step should stay within the first cache. Those that die off, or that wait for
     Python at each step, start as more.
     """
     steady = horizons is not None and equation.is_pure_neumann and not equation.has_varying_motion

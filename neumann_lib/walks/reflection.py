@@ -1,8 +1,9 @@
 """What the walls do to one step: reflection, local time and the exit by a Dirichlet part.
 
-A move bounces off the walls like a billiard ball, which is the paper's symmetrisation repeated.
-It cannot cross a wall, however thin. Mirroring an overshoot y pushes the walker by 2y, and at a
-flat wall that is on average exactly the push of the reflected motion: a local time with no kernel.
+A move bounces off the walls like a billiard ball, which is the paper's symmetrisation repeated;
+see `bounce`. It cannot cross a wall, however thin. Mirroring an overshoot y pushes the walker by
+2y, and at a flat wall that is on average exactly the push of the reflected motion: a local time
+with no kernel.
 """
 
 from typing import Any, NamedTuple
@@ -11,20 +12,12 @@ import numpy as np
 
 from ..domains import queries
 from ..domains.queries import NO_FACE, REFLECTING
-from ..problem.patches import Patches, part_at
 from ..runtime.arrays import Array, counters
-from ..runtime.jit import indices, inline, stage, subroutine
+from ..runtime.jit import indices, inline, query, stage, subroutine
 from ..runtime.random import Stream
-from .bridge import NEVER, draw_spot, first_passage, keep_spot_on, record_exit, touch_test
+from .bridge import NEVER, draw_spot, first_passage, record_exit, touch_test
 from .flight import Flight, Lane, dot, time_at
-from .interfaces import (
-    INTERFACE,
-    first_interface,
-    has_room,
-    mark_near_interface,
-    meet_interface,
-    touch_interface,
-)
+from .hooks import has_room, keep_spot_on, mark_walkers, part_at
 from .marks import Marks, list_marked, new_marks
 from .moves import conormal
 from .records import Records, new_records, record
@@ -38,22 +31,17 @@ class Walls(NamedTuple):
 
     local_time: bool  # whether to record it
     pushes: Records  # each reflection, weighted by its local time
-    push_times: Array  # when in the step each of one walker's reflections took place
+    push_times: Array  # when in its step each reflection took place
     marks: Marks  # the walkers that may meet a wall
     queue: Any  # .length of that list, and the .next of them to follow
     flight: Flight
-    patches: Patches | None
 
 
-def new_walls(
-    d: int, lanes: int, capacity: int, local_time: bool, patches: Patches | None
-) -> Walls:
+def new_walls(d: int, lanes: int, capacity: int, local_time: bool) -> Walls:
     """Room for `capacity` reflections, and for all that one more walker can add."""
-    pushes = new_records(d, capacity + MAX_BOUNCES)
+    pushes, times = new_records(d, capacity + MAX_BOUNCES), np.empty(capacity + MAX_BOUNCES)
     queue, flight = counters("length", "next"), Flight(*np.empty((5, d)))
-    return Walls(
-        local_time, pushes, np.empty(MAX_BOUNCES), new_marks(lanes), queue, flight, patches
-    )
+    return Walls(local_time, pushes, times, new_marks(lanes), queue, flight)
 
 
 @inline
@@ -79,9 +67,7 @@ def reflect(
     """
     n = walkers.count.live
     if not is_unfinished(walls):
-        marked = walls.marks.flags[:n]
-        queries.mark_moves(geometry, walkers.x, step.move, step.variance, step.scratch, marked)
-        mark_near_interface(diffusion, step, marked)
+        mark_walkers(walls, geometry, diffusion, walkers.x, step, walls.marks.flags[:n])
         walls.queue.next, walls.queue.length = 0, list_marked(walls.marks, n)
     _follow_marked(geometry, diffusion, walkers, step, walls, stream, exits)
     if is_unfinished(walls):
@@ -105,101 +91,100 @@ def _follow_marked(
 ) -> None:
     """Move the marked walkers one by one, while there is room, and set their moves to zero."""
     queue, pushes, flight = walls.queue, walls.pushes, walls.flight
-    room = len(pushes.weights) - MAX_BOUNCES
-    while queue.next < queue.length and pushes.size[0] <= room and has_room(diffusion, MAX_BOUNCES):
+    while queue.next < queue.length and has_room(walls, diffusion, MAX_BOUNCES):
         j = walls.marks.listed[queue.next] & NON_NEGATIVE
         queue.next += 1
         time_left = walkers.time_left[j] if len(walkers.time_left) else np.inf
+        duration, spread, variance = step.duration[j], step.spread[j], step.variance[j]
         lane = Lane(
-            j, walkers.slots[j], step.duration[j], step.spread[j], step.variance[j], time_left
+            j, walkers.slots[j], duration, spread, variance, time_left, walkers.count.filled
         )
         for i in indices(flight.point):
             flight.point[i], flight.move[i] = walkers.x[i, j], step.move[i, j]
 
-        if _bounce(geometry, diffusion, lane, walls, walkers.count.filled, stream, exits):
+        first_push = pushes.size[0]
+        exit_time = bounce(walls, geometry, diffusion, lane, stream, exits)
+        if exit_time < NEVER:
             walkers.slots[j] = DEAD
+            for k in range(first_push, pushes.size[0]):  # a push after the exit does not count
+                pushes.weights[k] *= walls.push_times[k] < exit_time
 
         for i in indices(flight.point):
             walkers.x[i, j] = min(max(flight.point[i], geometry.lower[i]), geometry.upper[i])
             step.move[i, j] = 0.0
 
 
+@query
+def bounce(
+    walls: Any, geometry: Any, diffusion: Any, lane: Lane, stream: Stream, exits: Records | None
+) -> float:
+    """Follow one walker from wall to wall to the end of its move. Returns when it exits, or NEVER.
+
+    Times are fractions of the step.
+    """
+    flight, now, exit_time = walls.flight, 0.0, NEVER
+    if exits is not None:
+        exit_time = touch_test(walls, geometry, diffusion, lane, stream, exits)
+    for _ in range(MAX_BOUNCES):
+        fraction, face = next_wall(geometry, flight, now)
+        now = fly(flight, now, fraction)
+        if face == NO_FACE:
+            break
+        exit_time = meet_wall(walls, geometry, diffusion, lane, face, now, exit_time, stream, exits)
+    return exit_time
+
+
 @stage
-def _bounce(
+def next_wall(geometry: Any, flight: Flight, now: float) -> tuple[float, int]:
+    """Put the rest of the move in `flight.spot`, and give its `first_hit`."""
+    for i in indices(flight.point):
+        flight.spot[i] = (1 - now) * flight.move[i]
+    return queries.first_hit(geometry, flight.point, flight.spot)
+
+
+@stage
+def fly(flight: Flight, now: float, fraction: float) -> float:
+    """Move the walker by this fraction of the rest of its move, and return the time then."""
+    for i in indices(flight.point):
+        flight.point[i] += fraction * flight.spot[i]
+    return now + (1 - now) * fraction
+
+
+@stage
+def meet_wall(
+    walls: Any,
     geometry: Any,
     diffusion: Any,
     lane: Lane,
-    walls: Walls,
-    tag: int,
+    face: int,
+    now: float,
+    exit_time: float,
     stream: Stream,
     exits: Records | None,
-) -> bool:
-    """Follow one walker from wall to wall to the end of its move. True if it exits on the way."""
-    flight, pushes, exit_time = walls.flight, walls.pushes, NEVER
-    if exits is not None:
-        exit_time = touch_test(geometry, walls.patches, diffusion, lane, flight, stream, exits)
-    first_push, now = pushes.size[0], 0.0
-    was_turned = touch_interface(diffusion, lane, flight, stream)
-    for _ in range(MAX_BOUNCES):
-        face, now = _fly_to_wall(geometry, diffusion, lane, flight, now)
-        if face == NO_FACE:
-            break
-        if face == INTERFACE:  # only the moves that cross by themselves measure its local time
-            counts = walls.local_time and now < exit_time
-            meet_interface(
-                diffusion, lane, flight, now, tag, counts and not was_turned, counts, stream
-            )
-            was_turned = False
-            continue
-        across = conormal(diffusion, lane.number, flight.outward, flight.conormal)
-        part = part_at(geometry, walls.patches, face, flight.point)
-        speed, leaves = max(dot(flight.move, flight.outward), 0.0), part != REFLECTING
-        if leaves or walls.local_time:
-            then = _contact_time(now, speed, across * lane.duration, leaves, stream)
-            if then < exit_time:
-                draw_spot(geometry, face, flight, lane.spread, now, then, stream)
-                keep_spot_on(part, geometry, walls.patches, face, flight)
-                if not leaves:
-                    overshoot = (1 - now) * speed
-                    walls.push_times[pushes.size[0] - first_push] = then
-                    local_time = 4 * overshoot / across  # the push is ½ a n dV, by equation (2)
-                    record(
-                        pushes,
-                        flight.spot,
-                        flight.outward,
-                        local_time,
-                        lane.slot,
-                        tag,
-                        time_at(lane, then),
-                    )
-                elif exits is not None:
-                    record_exit(exits, flight, lane, part, then, exit_time)
-                    exit_time = then
-        for i in indices(flight.move):  # the mirror, in the conormal direction
-            flight.move[i] -= 2 * speed * flight.conormal[i]
-    if exit_time < NEVER:
-        for k in range(first_push, pushes.size[0]):  # a push after the exit does not count
-            pushes.weights[k] *= walls.push_times[k - first_push] < exit_time
-    return exit_time < NEVER
-
-
-@stage
-def _fly_to_wall(
-    geometry: Any, diffusion: Any, lane: Lane, flight: Flight, now: float
-) -> tuple[int, float]:
-    """Go on from time `now` to the next wall or interface, or the end. Returns which, and when."""
-    point, rest = flight.point, flight.spot
-    for i in indices(point):
-        rest[i] = (1 - now) * flight.move[i]
-    fraction, face = queries.first_hit(geometry, point, rest)
-    sooner = first_interface(diffusion, lane, point, rest, fraction, flight.outward)
-    if sooner < fraction:
-        fraction, face = sooner, INTERFACE
-    for i in indices(point):
-        point[i] += fraction * rest[i]
-    if face >= 0:
-        queries.project(geometry, face, point, flight.outward, False)
-    return face, now + (1 - now) * fraction
+) -> float:
+    """Record the push or the exit at this face, and mirror the move. Returns the exit time."""
+    flight, pushes = walls.flight, walls.pushes
+    queries.project(geometry, face, flight.point, flight.outward, False)
+    across = conormal(diffusion, lane.number, flight.outward, flight.conormal)
+    part = part_at(walls, geometry, face, flight.point)
+    speed, leaves = max(dot(flight.move, flight.outward), 0.0), part != REFLECTING
+    if leaves or walls.local_time:
+        then = _contact_time(now, speed, across * lane.duration, leaves, stream)
+        if then < exit_time:
+            draw_spot(geometry, face, flight, lane.spread, now, then, stream)
+            keep_spot_on(walls, geometry, face, part)
+            if not leaves:
+                overshoot = (1 - now) * speed
+                local_time = 4 * overshoot / across  # the push is ½ a n dV, by equation (2)
+                walls.push_times[pushes.size[0]] = then
+                tag, time = lane.sources_before, time_at(lane, then)
+                record(pushes, flight.spot, flight.outward, local_time, lane.slot, tag, time)
+            elif exits is not None:
+                record_exit(exits, flight, lane, part, then, exit_time)
+                exit_time = then
+    for i in indices(flight.move):  # the mirror, in the conormal direction
+        flight.move[i] -= 2 * speed * flight.conormal[i]
+    return exit_time
 
 
 @stage

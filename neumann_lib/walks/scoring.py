@@ -1,39 +1,21 @@
 """The job of walking from a point, and scoring each path."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..problem import Equation
-from ..runtime.arrays import Array, contiguous
+from ..runtime.arrays import Array
 from ..runtime.jit import kernel
 from ..runtime.limits import Leash
 from ..runtime.tally import Tally
-from .blocks import EXIT, FLUX, INITIAL, SOURCE, Block, Scheme
+from .blocks import Block, data
+from .scheme import Scheme
 
 MOST_SCORES = 2**21  # in a batch, to bound its memory
-
-
-def data(equation: Equation, block: Block) -> Array:
-    """What each point of a block scores: f, g, the Dirichlet value or the initial state."""
-    x = block.points
-    if block.kind == EXIT:
-        values = np.empty(x.shape[1])
-        for part, value in enumerate(equation.dirichlet_values):
-            if (mine := np.asarray(block.tags) == part).any():
-                values[mine] = value(x[:, mine])
-        return values
-    if block.kind == FLUX:
-        assert block.normals is not None
-        values = equation.flux(x, block.normals)
-    elif block.kind == SOURCE:
-        values = equation.source(x)
-    elif block.kind == INITIAL and equation.initial is not None:
-        values = equation.initial(x)
-    else:
-        values = np.zeros(1)
-    return np.full(x.shape[1], values[0]) if len(values) == 1 else contiguous(values)
 
 
 @dataclass
@@ -47,6 +29,8 @@ class Walks:
     scheme: Scheme
     start: Array  # (d,), or columns to start from in turn
     horizons: Array | None = None
+    _: KW_ONLY
+    others: Sequence[Equation] = ()  # that have other data, and are scored on the same paths
 
     @property
     def batch_paths(self) -> int:
@@ -59,14 +43,14 @@ class Walks:
         return 1 if self.horizons is None else len(self.horizons)
 
     @property
-    def scorers(self) -> Sequence[Callable[[Block], Array]]:
-        """The `values` of each problem that is scored on these paths; by default there is one."""
-        return [self.values]
+    def size(self) -> int:
+        """How many numbers a path scores."""
+        return self.times * (1 + len(self.others))
 
     @property
     def needs_local_time(self) -> bool:
         """Whether anything is scored on the reflecting faces."""
-        return self.equation.needs_local_time
+        return any(equation.needs_local_time for equation in (self.equation, *self.others))
 
     def values(self, block: Block) -> Array:
         """What each point of a block scores."""
@@ -81,18 +65,17 @@ class Walks:
         columns = self.start.reshape(len(self.start), -1)
         return columns.take(np.arange(paths) % columns.shape[1], axis=1)
 
-    def blocks(self, starts: Array, rng: np.random.Generator, leash: Leash) -> Iterator[Block]:
+    def blocks(self, starts: Array, rng: np.random.Generator) -> Iterator[Block]:
         """The blocks of one batch of paths."""
-        walk = self.scheme.walk(self.equation, starts, self.horizons, rng, self.needs_local_time)
-        for block in walk:
-            leash.spend(self.cost(block))
-            yield block
+        return self.scheme.walk(self.equation, starts, self.horizons, rng, self.needs_local_time)
 
     def scores(self, starts: Array, rng: np.random.Generator, leash: Leash) -> tuple[Array, int]:
-        """A path's score from each start, shape (scorers × horizons, paths); and the work done."""
-        paths, scorers, steps = starts.shape[1], self.scorers, 0
+        """The scores of a path from each start, shape (size, paths); and the work done."""
+        paths, steps = starts.shape[1], 0
+        scorers: list[Any] = [self.values, *(partial(data, other) for other in self.others)]
         gains = np.zeros((len(scorers), self.times * paths))  # from each horizon to the next
-        for block in self.blocks(starts, rng, leash):
+        for block in self.blocks(starts, rng):
+            leash.spend(self.cost(block))
             steps += self.cost(block)
             if len(block.slots):
                 for k, values in enumerate(scorers):

@@ -46,13 +46,12 @@ class Sources(NamedTuple):
     times: Array  # empty unless the walkers have a `time_left`
 
 
-def new_walkers(starts: Array, times: Array | None) -> Walkers:
+def new_walkers(starts: Array) -> Walkers:
     """A walker at each column of `starts`, with slots 0, 1, 2, …"""
     d, lanes = starts.shape
     x, dt, count = aligned(d, lanes), aligned(lanes), counters("live", "rounds", "filled")
     x[:], dt[:], count["live"] = starts, 0, lanes
-    time_left = np.array([] if times is None else times, float)
-    return Walkers(x, np.arange(lanes, dtype=np.int32), dt, time_left, count)
+    return Walkers(x, np.arange(lanes, dtype=np.int32), dt, np.empty(0), count)
 
 
 def new_step(d: int, lanes: int) -> Step:
@@ -63,7 +62,7 @@ def new_step(d: int, lanes: int) -> Step:
     )
 
 
-@stage
+@kernel
 def record_sources(walkers: Walkers, out: Sources) -> bool:
     """Append every walker's position to the block, with weight dt. False if there is no room."""
     n, start = walkers.count.live, walkers.count.filled

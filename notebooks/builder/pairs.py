@@ -26,10 +26,10 @@ class BuildError(Exception):
 
 
 def scripts() -> dict[str, Path]:
-    """The .py half of every pair, by name, in reading order."""
+    """The .py half of every pair, by name, in reading order: the paper's extras lead."""
     sections = sorted(files.NOTEBOOKS.glob("*.py"))
     extras = sorted(files.NOTEBOOKS.glob("extras/*.py"), reverse=True)  # the tutorial first
-    extras.sort(key=lambda path: path.stem != "appendix")  # but for this, which ends the paper
+    extras.sort(key=lambda path: (path.stem != "appendix", path.stem != "new_methods"))
     return {path.stem: path for path in sections + extras}
 
 

@@ -11,7 +11,6 @@ scheduler = ""  # address of a Dask scheduler; empty runs on this machine
 # %%
 import itertools
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -19,15 +18,12 @@ from numpy.polynomial import legendre, polynomial
 from scipy import stats
 
 import neumann_lib as nl
-from neumann_lib.paper import section4_exit_law as exit_law
-from neumann_lib.paper import section6_spectral as spectral
-from neumann_lib.problem import equation_of
-from neumann_lib.runtime.limits import Leash
+from neumann_lib import examples, exit_law
 
 sys.path.insert(0, "..")
 from paper_tables import entries, scorecard
 from paper_tables.tables import markdown
-from support import Run, examples, say
+from support import Run, say
 
 run = Run("appendix", quick=quick, scheduler=scheduler)
 
@@ -170,11 +166,11 @@ def euler_bias(alpha, dt, horizon, points):
     later = np.divide(
         decay - decay**steps, 1 - decay, np.full_like(decay, steps - 1), where=decay < 1
     )
-    first = examples.exponential_source(alpha)(points.T)
+    first = examples.pure(alpha).source(points.T)
     scores = dt * (
         first + np.sum(modes(points[:, 0]) @ (data * later) * modes(points[:, 1]), axis=1)
     )
-    return scores - examples.zero_mean(alpha)(points.T)
+    return scores - examples.pure(alpha).exact(points.T)
 
 
 # %%
@@ -212,7 +208,7 @@ for (label, scheme), (name, alpha) in itertools.product(SCHEMES.items(), entries
     for story, (reading, horizon) in STORIES.items():
         biases[story, label, name] = predicted(scheme, alpha, reading, horizon)
         noises[story, label, name] = np.sqrt(walked.variance[:, int(horizon == 10)] / entries.PATHS)
-    errors = walked.value[:, 1] - examples.zero_mean(alpha)(POINTS.T)
+    errors = walked.value[:, 1] - examples.pure(alpha).exact(POINTS.T)
     gap = np.mean(errors - biases["Last score", label, name])
     assert abs(gap) < 4 * walked.stderr[:, 1].mean() / np.sqrt(len(POINTS))
 
@@ -223,7 +219,7 @@ def log_likelihood(story, label, name):
     bias, noise, row = biases[story, label, name], noises[story, label, name], f"{name}_{label}"
     offsets, *tables = ("offset_wos", "5", "6") if label[0] == "h" else ("offset_euler", "3", "4")
     values = [lines[tables[k > 6], row, f"F_M{k}"] for k in range(4, 10)]
-    errors = values - examples.zero_mean(entries.ALPHAS[name])(POINTS[9:].T)
+    errors = values - examples.pure(entries.ALPHAS[name]).exact(POINTS[9:].T)
     on_grid = np.mean(noise[:9] ** 2) / 9  # the variance of ā, and the unit of ρ²
     terms = [
         stats.norm.logpdf(errors, bias[9:], noise[9:]).sum(),
@@ -283,40 +279,30 @@ say(markdown([r"$\sigma/\sqrt N$", r"$\alpha_1$", r"$\alpha_2$", r"$\alpha_3$"],
 #
 # For each suspect we find the law of all twelve $\kappa$, by recombining the rows of a pool of runs
 # as in notebook 6, and see where the paper's values rank. Their lean $z$ is the sum of the ranks'
-# normal scores, scaled to variance 1. Here we need the rows of all the nodes,
-# so we call the library's section 6 directly. Runs at $\delta_2$ are dear, and the other kernels
+# normal scores, scaled to variance 1. Here we need the rows of all the nodes, which are in
+# a field's `uncentered_matrix`. Runs at $\delta_2$ are dear, and the other kernels
 # get none: the rest is enough to judge them.
 
 # %%
 convection = examples.convection()
-equation, unlimited = equation_of(convection), Leash(np.inf, np.inf)
 STEPS = run.size("steps", {"delta1": 0.01, "delta2": 0.001}, {"delta1": 0.1, "delta2": 0.05})
 M1, RUNS = run.size("paths a node", 1000, 20), {"delta1": 20, "delta2": 10}
 
 
 def pool(degree, delta, width, horizon):
     """Independent runs (runs, nodes, nodes) of each node's rule on each Lagrange polynomial."""
-    basis, grid, lagrange = spectral.chebyshev_interpolation(equation, degree)
     scheme, seed = (
         nl.Euler(STEPS[delta], width, "paper"),
         run.seed(f"{degree, delta, width, horizon}"),
     )
-
-    def rows_of(i):
-        walks = equation, scheme, grid[:, i], np.array([horizon])
-        rule, own = (
-            spectral.QuadratureRules(*walks, basis=basis, rules=1),
-            np.random.default_rng([seed, i]),
-        )
-        return [rule.sample(M1, own, unlimited).mean[0, :-1] @ lagrange for _ in range(RUNS[delta])]
-
-    with ThreadPoolExecutor(2) as threads:
-        return np.stack(list(threads.map(rows_of, range(grid.shape[1]))), axis=1)
+    options = {"scheme": scheme, "horizon": horizon, "paths": M1, "centering": [0, 0]}
+    runs = (nl.spectral(convection, degree, seed=seed + k, **options) for k in range(RUNS[delta]))
+    return np.array([u.uncentered_matrix for u in runs])
 
 
 def sample_means(degree, delta, count):
     """The mean of each Lagrange polynomial along each of some paths."""
-    grid = spectral.chebyshev_interpolation(equation, degree).nodes
+    grid = nl.chebyshev_grid(examples.SQUARE, degree + 1).T
     lagrange = np.linalg.inv(polynomial.polyvander2d(*grid, [degree] * 2))
     options = {"scheme": nl.Euler(STEPS[delta]), "horizon": count * STEPS[delta]}
     for k in range(run.size("paths of samples", 20, 2)):
@@ -329,7 +315,9 @@ def kappas(runs, merged, all_means, choose):
     """Draws of κ, where `choose` picks the node to leave out from the means."""
     for means in all_means:
         left_out = choose(means)
-        centered = spectral.centered_basis(np.eye(len(means)), means, left_out)
+        identity = np.eye(len(means))  # section 6.2's centring, as a change of basis
+        centered = identity - np.outer(identity[left_out], means / means[left_out])
+        centered = np.delete(centered, left_out, axis=1)
         matrices = np.delete(runs, left_out, axis=1) @ centered
         yield from np.linalg.cond(entries.recombined(matrices, merged, 100, rng), np.inf)
 

@@ -29,10 +29,11 @@ import shapely
 from numpy.polynomial import chebyshev
 
 import neumann_lib as nl
+from neumann_lib import examples
 
 sys.path.insert(0, "..")
 from paper_tables.tables import markdown
-from support import Run, examples, say
+from support import Run, say
 from yardsticks import finite_elements as fem
 from yardsticks import plain_euler, plain_spheres, problems, solids, stopwatch
 
@@ -68,7 +69,8 @@ fine, paper = nl.Euler(0.001), nl.Euler(0.001, 0.001, "paper")
 bump, pure, mixed = examples.bump(), examples.pure(1), examples.mixed(1)
 times = np.r_[1:10, 10:201:10] / 10
 figure_1 = partial(solve, points=[-0.5, -0.5], scheme=fine, horizon=times, paths=many(20_480))
-opaque = nl.Problem(examples.SQUARE, lambda x: examples.bump_source(np.asarray(x, float)))
+bump_source = examples.bump().source
+opaque = nl.Problem(examples.SQUARE, lambda x: bump_source(np.asarray(x, float)))
 spheres = nl.WalkOnSpheres(0.1, corners="paper")
 on_spheres = partial(solve, pure, [0, 0], scheme=spheres, horizon=10, paths=many(20_480))
 
@@ -100,8 +102,8 @@ say(markdown(["Cost of a step", "Plain loop", "Library", "Times faster"], rows))
 
 # %%
 L_SHAPE = nl.Polygon([(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)])
-left_side = nl.Dirichlet(lambda x: x[0] < -0.999, examples.exponential(1))
-data = examples.exponential_source(1), examples.exponential_flux(1)
+left_side = nl.Dirichlet(lambda x: x[0] < -0.999, examples.mixed(1).exact)
+data = examples.pure(1).source, examples.pure(1).flux
 on_domains = {
     "Square": mixed,
     "Disc": nl.Problem(nl.Ball([0, 0], 1), *data, dirichlet=nl.Dirichlet(True, left_side.value)),
@@ -182,7 +184,7 @@ say(markdown(["Problem", "u", "`tol`", "Error", "Cost", "Covered", "RMS"], rows)
 # %%
 crowd = np.random.default_rng(run.seed("crowd")).uniform(-1, 1, (many(10_000), 2))
 steps, estimate = cost(partial(solve, pure, crowd, tol=1e-3), repeats=min(REPEATS, 2))
-covered = np.mean(np.abs(estimate.value - examples.zero_mean(1)(crowd.T)) <= 2 * estimate.stderr)
+covered = np.mean(np.abs(estimate.value - examples.pure(1).exact(crowd.T)) <= 2 * estimate.stderr)
 beam = problems.channel().problem
 prandtl = nl.Problem(beam.domain, 2, diffusion=2, dirichlet=nl.Dirichlet())
 integral_steps, stiffness = cost(partial(nl.integrate, prandtl, 2, tol=200, **alone))
@@ -261,7 +263,7 @@ l_points, l_truth = [[0.5, -0.5], [-0.5, 0.5], [-0.05, -0.05]], [3.21619, 1.0614
 right_side = [(lambda x: x[0] > 0.999, left_side.value)]
 CELLS = run.size("cells", [4, 8, 16, 32, 64, 128], [4, 8])
 cases = {
-    "Pure Neumann": (pure, cloud, examples.zero_mean(1)(cloud.T), None, data, []),
+    "Pure Neumann": (pure, cloud, examples.pure(1).exact(cloud.T), None, data, []),
     "Mixed": (mixed, cloud, left_side.value(cloud.T), None, data, right_side),
     "L-shape": (
         l_shape,

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from support.examples import exponential
 
 import neumann_lib as nl
-from support.examples import exponential
 
 from .scorecard import Card, Entry, absolute, any_of, heavy_tailed, noise_level, signed
 

@@ -1,4 +1,4 @@
-"""What every notebook imports: sizes, seeds, outputs, a style, and the paper's problems."""
+"""What every notebook imports: sizes, seeds, outputs and a style."""
 
 from .run import Run, say
 

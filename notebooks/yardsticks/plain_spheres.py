@@ -9,7 +9,7 @@ import functools
 import numba
 import numpy as np
 
-from neumann_lib.paper.section4_exit_law import exit_table, trajectory_table
+from neumann_lib import exit_law
 
 LAYER = 1e-6
 
@@ -65,6 +65,6 @@ def walk(
 
 @functools.cache
 def _tables() -> tuple[np.ndarray, ...]:
-    durations, positions = exit_table()
+    durations, positions = exit_law.exit_table()
     law = np.column_stack([durations, positions.real, positions.imag]).astype(np.float32)
-    return law, *trajectory_table(10**5, 100)
+    return law, *exit_law.trajectory_table(10**5, 100)

@@ -13,7 +13,7 @@ import shapely
 from scipy.optimize import brentq
 
 import neumann_lib as nl
-from support import examples
+from neumann_lib import examples
 
 from . import finite_elements as fem
 from . import solids

@@ -1,0 +1,102 @@
+"""The picture of a convex plane domain, with its boundary parts, fields and paths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..domains import Shape
+from ..domains.queries import REFLECTING, Geometry
+from ..problem import Equation
+from ..runtime.arrays import Array
+from .field import Field, values_of
+from .trace import Path
+
+PART_COLOURS = "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00"  # Okabe and Ito's
+PATH_COLOURS = "#56B4E9", "#009E73", "#CC79A7", "#E69F00"
+GRID = 201  # points along each axis, for a field
+
+
+@dataclass
+class PlanePicture:
+    """The things to draw. The solver's subclass has other domains, sections and more layers."""
+
+    shape: Shape
+    equation: Equation | None
+    fields: list[Field]
+    paths: list[Path]
+
+    def draw(self, ax: Any) -> None:
+        """Fields, then paths, then the boundary coloured by its condition."""
+        from matplotlib.collections import LineCollection
+
+        for field in self.fields:
+            self.draw_field(ax, field)
+        for path in self.paths:
+            draw_path(ax, *path.points.T[self.axes])
+        for part, segments in self.boundary_segments().items():
+            colour, width = ("0.15", 1.5) if part == REFLECTING else (PART_COLOURS[part % 5], 3.5)
+            style: Any = {"color": colour, "linewidth": width, "capstyle": "round", "zorder": 3}
+            ax.add_collection(LineCollection(list(segments), label=self.part_label(part), **style))
+        self.add_legend(ax)
+        ax.use_sticky_edges = False
+        ax.margins(0.03)
+        ax.grid(False)
+        labels = ["xyz"[axis] for axis in self.axes] + [""]
+        ax.set(aspect="equal", xlabel=labels[0], ylabel=labels[1])
+
+    @property
+    def axes(self) -> list[int]:
+        """The axes of the domain along which the picture lies."""
+        return [0, 1]
+
+    @property
+    def geometry(self) -> Geometry:
+        """The geometry in which faces are numbered."""
+        return self.equation.geometry if self.equation else self.shape.bare_geometry
+
+    def boundary_segments(self) -> dict[int, Array]:
+        """For each Dirichlet part, and for REFLECTING, its segments (n, 2, 2)."""
+        segments, _, faces = self.shape.facets(self.geometry)
+        parts = self.geometry.parts[faces]
+        return {part: segments[parts == part] for part in np.unique(parts)}
+
+    def draw_field(self, ax: Any, field: Field) -> None:
+        """Filled contours, clipped to the domain."""
+        axes = np.linspace(self.shape.lower, self.shape.upper, GRID).T[self.axes]
+        values = self.field_values(field, np.array(np.meshgrid(*axes)).reshape(2, -1))
+        contours = ax.contourf(*axes, values.reshape(GRID, GRID), levels=20, cmap="viridis")
+        contours.set_clip_path(self.outline(), ax.transData)
+        ax.figure.colorbar(contours, ax=ax, label="u")
+
+    def field_values(self, field: Field, xy: Array) -> Array:
+        """u at the points of the domain that are nearest to these points of the picture."""
+        return values_of(field, self.shape.pull_inside(xy))
+
+    def outline(self) -> Any:
+        """The domain, as a closed path of matplotlib's."""
+        from matplotlib import path
+
+        vertices = self.shape.facets(self.geometry).vertices.reshape(-1, 2)
+        angles = np.arctan2(*(vertices - vertices.mean(axis=0)).T)
+        return path.Path(vertices[np.argsort(angles)[[*range(len(angles)), 0]]], closed=True)
+
+    def part_label(self, part: int) -> str | None:
+        """A boundary part's name in the legend."""
+        if self.equation is None:
+            return None
+        if part != REFLECTING:
+            return f"Dirichlet {part + 1}"
+        return "flux" if self.equation.robin.is_zero else "flux or Robin"
+
+    def add_legend(self, ax: Any) -> None:
+        """Put the legend above the picture, if a problem is shown."""
+        if self.equation is not None and ax.get_legend_handles_labels()[0]:
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+
+
+def draw_path(ax: Any, *coordinates: Array) -> None:
+    """A thin line from a dot at the start."""
+    colour = PATH_COLOURS[len(ax.lines) // 2 % len(PATH_COLOURS)]
+    ax.plot(*coordinates, color=colour, linewidth=0.6)
+    ax.plot(*(row[:1] for row in coordinates), "o", color=colour, markeredgecolor="black", zorder=4)

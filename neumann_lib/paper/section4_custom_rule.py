@@ -1,0 +1,45 @@
+"""A user's own rule for section 4.3. Its jumps are drawn by NumPy, many at a time, in advance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.checkpoint import fingerprint
+from ..runtime.checks import finite
+from .section4_boundary import SLIDE, Jump
+
+Rule = Callable[[np.random.Generator, int], Jump]
+JUMPS = 2**14  # at a time: the kernel then walks for some milliseconds between two calls
+LEAST_INWARD = 0.01  # on average; with less, h is not the size of the jumps, and walks barely move
+
+
+def draw_jumps(rule: Rule, rng: np.random.Generator) -> Array:
+    """JUMPS checked draws of the rule, a row for each, with the fields of `Jump` as columns."""
+    jump, jumps = rule(rng, JUMPS), np.empty((JUMPS, len(Jump._fields)))
+    if not isinstance(jump, Jump):
+        raise TypeError(f"the rule must return an nl.Jump; got {jump!r:.60}")
+    for column, (name, given) in enumerate(jump._asdict().items()):
+        values = finite(f"the rule's {name}", given)
+        if values.shape not in ((), (JUMPS,)):
+            raise ValueError(f"the rule's {name} must be a number, or an array of n of them")
+        if name in ("inward", "time", "source_depth") and values.min() < 0:
+            raise ValueError(f"the rule's {name} must not be negative; got {values.min():.3g}")
+        jumps[:, column] = values
+    jumps[:, 0] = np.maximum(jumps[:, 0], SLIDE)
+    if (mean := jumps[:, 0].mean()) < LEAST_INWARD:
+        raise ValueError(
+            f"the rule's jumps go only {mean:.2g} inward on average. Give them in units of h, "
+            "which the library multiplies in."
+        )
+    return jumps
+
+
+def rule_digest(rule: Rule) -> str:
+    """What tells this rule from another. Raises if it is malformed, or does not repeat."""
+    first, second = (draw_jumps(rule, np.random.default_rng(0)) for _ in range(2))
+    if not np.array_equal(first, second):
+        raise ValueError(
+            "the rule gave two results for one seed; draw from its argument `rng` alone"
+        )
+    return fingerprint([first.astype(np.float32)])

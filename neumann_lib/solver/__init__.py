@@ -1,0 +1,40 @@
+"""Everything that sections 1 to 6 of the paper do not need. See docs/code.md for the folders.
+
+The paper's library reaches the names below through `extension.solver`, and no others.
+"""
+
+from .calls.field import field
+from .calls.integrate import Integral, integrate
+from .calls.solve import default_solve, resume_solve
+from .calls.spectral import general_spectral, spectral_error
+from .calls.trace import first_step, motion_only
+from .domains.mesh import Mesh
+from .domains.polygon import Polygon
+from .estimators.compatibility import balanced
+from .moved import MOVED
+from .plotting import draw
+from .problem.conductivity import check_smooth
+from .problem.materials import Material
+from .problem.point_sources import PointSource
+from .problem.statement import general_equation
+
+__all__ = [
+    "Integral",
+    "MOVED",
+    "Material",
+    "Mesh",
+    "PointSource",
+    "Polygon",
+    "balanced",
+    "check_smooth",
+    "default_solve",
+    "draw",
+    "field",
+    "first_step",
+    "general_equation",
+    "general_spectral",
+    "integrate",
+    "motion_only",
+    "resume_solve",
+    "spectral_error",
+]

@@ -1,0 +1,45 @@
+"""What the default method makes of the arguments that its calls share."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...calls.arguments import checked_horizons
+from ...problem.functions import ZERO
+from ...runtime.arrays import Array
+from ...runtime.runner import Runner
+from ...walks.sampling import DEFAULT_BUDGET
+from ..estimators.compatibility import balanced_to_horizon
+from ..problem.equation import GeneralEquation
+from ..walks.time_scales import TimeScales
+
+UNASKED_STEPS = 3e7  # for a call that names no effort at all: some seconds of work
+
+
+def one_horizon(equation: GeneralEquation, horizon: float | None, solver: str) -> Array | None:
+    """`checked_horizons` for a solver of the default method that reads u at one time."""
+    horizons = checked_horizons(equation, None, horizon)
+    if horizons is not None and len(horizons) > 1:
+        raise ValueError(f"{solver} takes one horizon; call it once for each")
+    return horizons
+
+
+def read_at(equation: GeneralEquation, horizons: Array | None, runner: Runner) -> GeneralEquation:
+    """The equation that the default method solves for these horizons. By default u starts at 0."""
+    if horizons is None:
+        return equation
+    equation = replace(equation, initial=equation.initial or ZERO, horizons=horizons)
+    return balanced_to_horizon(equation, TimeScales(equation, runner.spend), runner)
+
+
+def plan_default_work(
+    runner: Runner, equation: GeneralEquation, has_tol: bool, has_paths: bool
+) -> None:
+    """Where the user set no budget, set the default method's own."""
+    if runner.budget < np.inf or has_paths:
+        return
+    if has_tol:
+        runner.budget = DEFAULT_BUDGET
+    elif runner.time_limit == np.inf:
+        runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
+        runner.budget = 8 * UNASKED_STEPS  # what has begun may overrun, but not without end

@@ -1,0 +1,60 @@
+"""`field`: the whole solution, to a tolerance."""
+
+import os
+import warnings
+from itertools import chain
+from typing import Any
+
+from ...calls.effort import explained, warn_if_short
+from ...calls.field import Field
+from ...problem import Problem, equation_of
+from ...runtime.checks import positive, show
+from ...runtime.runner import Runner
+from ..estimators.whole_field import fit_field
+from ..planning.roughness import JUMP_RADIUS
+from ..problem.equation import generalised
+from .arguments import one_horizon, plan_default_work, read_at
+
+
+def field(
+    problem: Problem,
+    *,
+    tol: float | None = None,
+    horizon: float | None = None,
+    budget: float | None = None,
+    seconds: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Field:
+    """The solution everywhere, in up to three dimensions, as a fit whose error walks have checked.
+
+    Args:
+        tol: the largest error to allow; by default a thousandth of the solution's range.
+        horizon: the one time at which u is read.
+
+    The other arguments are those of `solve`.
+    """
+    equation, tol = generalised(equation_of(problem)), None if tol is None else positive("tol", tol)
+    if (d := equation.shape.dimension) > 3:
+        raise ValueError(
+            f"field is limited to dimension 3; got {d}. Use nl.solve at the points you need."
+        )
+    horizons = one_horizon(equation, horizon, "field")
+    identity = chain(equation.signature(), ["field", tol, horizons])
+    with Runner(identity, seed, workers, executor, checkpoint, progress, budget, seconds) as runner:
+        plan_default_work(runner, equation, tol is not None, has_paths=False)
+        with explained(equation, runner):
+            fit = fit_field(read_at(equation, horizons, runner), runner, tol)
+    if fit.jumps.size:
+        radius = JUMP_RADIUS * equation.shape.extent
+        warnings.warn(
+            f"the Dirichlet values jump, as at {show(fit.jumps[:, 0])}. No smooth field can follow "
+            f"that, so u.error holds only beyond {radius:.1g} from a jump.",
+            stacklevel=2,
+        )
+    if tol is not None:
+        warn_if_short(equation, runner, tol, fit.error, 2 * fit.rounding, fit.steps_per_path)
+    return Field(problem.domain, equation, fit.function, fit.shift, fit.error, runner)

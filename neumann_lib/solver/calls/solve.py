@@ -1,0 +1,106 @@
+"""`solve` by the default method, and from a checkpoint of format 1."""
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...calls.effort import Effort, explained, warn_if_few, warn_if_short
+from ...calls.solve import jobs_from
+from ...problem import Equation
+from ...runtime.arrays import Array
+from ...runtime.checks import positive
+from ...runtime.runner import Runner, RunOptions
+from ...walks.estimate import Estimate
+from ...walks.sampling import DEFAULT_BUDGET
+from ...walks.scheme import Scheme
+from ..estimators.gradient import Gradients, clearances
+from ..estimators.method import Answer, DefaultMethod
+from ..planning.goal import Goal
+from ..problem.equation import generalised
+from . import format_1
+from .arguments import plan_default_work, read_at
+
+
+def default_solve(
+    given: Equation,
+    starts: Array,
+    horizons: Array | None,
+    effort: Effort,
+    has_paths: bool,
+    may_fit: bool,
+    gradient: bool,
+    identity: Iterable[Any],
+    options: RunOptions,
+) -> Estimate:
+    """u at the columns of `starts`, with a column for each horizon."""
+    equation, goal = generalised(given), Goal(starts.shape[1], *effort)
+    if gradient:
+        clearances(equation, starts)
+    with Runner(identity, *options) as runner, explained(equation, runner):
+        plan_default_work(runner, equation, goal.tol is not None, has_paths)
+        method = DefaultMethod(read_at(equation, horizons, runner), runner)
+        answer = _default_method(method, starts, goal, may_fit, gradient)
+    return _estimate(
+        equation, starts, answer, effort._replace(paths=effort.paths if has_paths else None), runner
+    )
+
+
+def resume_solve(
+    given: Equation,
+    starts: Array,
+    horizons: Array | None,
+    scheme: Scheme | None,
+    effort: Effort,
+    may_fit: bool,
+    identity: Iterable[Any],
+    options: RunOptions,
+) -> Estimate:
+    """Go on with a checkpoint of release 1.0, whose budget was part of its identity."""
+    budget = DEFAULT_BUDGET if options.budget is None else positive("budget", options.budget)
+    replay = format_1.Replay(chain(identity, [budget]), *options._replace(budget=None))
+    with replay, explained(given, replay):
+        replay.planned = budget
+        equation = format_1.balanced(generalised(given), horizons is not None)
+        if scheme is None:
+            answer = format_1.default_method(replay, equation, starts, may_fit, *effort, budget)
+        else:
+            jobs = jobs_from(starts, [equation], scheme, horizons, effort)
+            answer = format_1.named_scheme(replay, jobs, *effort, budget)
+    return _estimate(equation, starts, answer, effort, replay)
+
+
+def _default_method(
+    method: DefaultMethod, starts: Array, goal: Goal, may_fit: bool, gradient: bool
+) -> Answer:
+    """To the default method, each point at each horizon is a quantity of its own."""
+    horizons, (d, points) = method.equation.horizons, starts.shape
+    times = 1 if horizons is None else len(horizons)
+    each = goal._replace(quantities=points * times)
+    answer = method.at_points(np.repeat(starts, times, axis=1), each, may_fit, gradient)
+    value, stderr, variance, paths = (array.reshape(points, times) for array in answer[:4])
+    slopes = answer.gradient and Gradients(*(a.reshape(points, times, d) for a in answer.gradient))
+    return Answer(
+        value, stderr, variance, paths.min(axis=1), answer.rounding, answer.steps_per_path, slopes
+    )
+
+
+def _estimate(
+    equation: Equation, starts: Array, answer: Answer, asked: Effort, runner: Runner
+) -> Estimate:
+    """The answer as users get it. Warns if it falls short of what was asked for."""
+    error, steps_per_path = answer.stderr.max(), answer.steps_per_path
+    if asked.paths is not None:
+        warn_if_few(equation, runner, asked.paths, answer.paths.min(), steps_per_path)
+    elif asked.tol is not None and (answer.gradient is None or error > asked.tol):
+        warn_if_short(equation, runner, asked.tol, error, answer.rounding, steps_per_path)
+    elif asked.tol is not None and answer.gradient is not None:
+        error = answer.gradient.stderr.max() * equation.shape.width
+        what = "the gradient's error times the domain's width"
+        warn_if_short(
+            equation, runner, asked.tol, error, 30 * answer.rounding, steps_per_path, what
+        )
+    value, stderr, variance, paths = answer[:4]
+    work, slopes = (runner.steps, runner.seconds), answer.gradient or ()
+    return Estimate(starts.T, value, stderr, variance, paths, *work, None, *slopes)

@@ -1,0 +1,162 @@
+"""`spectral` beyond the paper: on any domain, without a scheme, and with an estimate of its error.
+
+The paper's square system amplifies whatever the basis cannot represent. So without a named
+scheme, each node's paths are dealt into several equations, which are solved by least squares.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any, cast
+
+import numpy as np
+
+from ...bases.polynomials import Polynomials
+from ...calls.effort import explained
+from ...calls.spectral import SpectralField, mean_sums
+from ...paper.section6_spectral import (
+    Interpolation,
+    QuadratureRules,
+    Solution,
+    SpectralSystem,
+    chebyshev_interpolation,
+)
+from ...problem import Equation, Problem, equation_of
+from ...runtime.arrays import Array
+from ...runtime.checkpoint import stored_format
+from ...runtime.runner import Runner, RunOptions
+from ...walks.blocks import Block
+from ...walks.scheme import Scheme
+from ..estimators.compatibility import balanced_to_horizon, check_balance
+from ..estimators.invariant import invariant_mean
+from ..estimators.largest_error import largest_error, suspects
+from ..fits.basis import Approximation, Basis, total_degrees
+from ..fits.control import full_cost
+from ..fits.global_fit import fekete_nodes
+from ..planning.features import find_features
+from ..planning.goal import Goal
+from ..planning.planner import Planner
+from ..problem.equation import GeneralEquation, generalised
+from ..walks.coupled import Coupled
+from ..walks.time_scales import TimeScales
+from . import format_1
+from .arguments import UNASKED_STEPS
+
+DEFAULT_RULES = 4  # for each node
+CHECKED_POINTS, CHECKING_PATHS, GUIDING_STEPS = 36, 96, 3e7  # for the error
+
+
+def general_spectral(
+    problem: Problem,
+    degree: int,
+    paths: int,
+    scheme: Scheme | None,
+    horizons: Array | None,
+    samples: Array | None,
+    identity: Iterable[Any],
+    options: RunOptions,
+) -> SpectralField:
+    """What `spectral` returns, for arguments that it has checked."""
+    equation, is_old = generalised(equation_of(problem)), stored_format(options.checkpoint) == 1
+    runner = (format_1.Replay if is_old else Runner)(identity, *options)
+    with runner, explained(equation, runner):
+        scales = TimeScales(equation, None if is_old else runner.spend)
+        equation = _balanced(equation, scales, runner, horizons is not None)
+        rules = 1 if scheme else min(DEFAULT_RULES, paths)
+        job = QuadratureRules if scheme or is_old else _DefaultRules
+        # Partners need not settle: their law only shifts the solution, and it is centred after.
+        scheme = scheme or Coupled(2 * scales.first_step)
+        basis, nodes, _ = interpolation = _interpolation(equation, degree)
+        jobs = [job(equation, scheme, x, horizons, basis=basis, rules=rules) for x in nodes.T]
+        if isinstance(runner, format_1.Replay):
+            tallies, walked = runner.run(jobs, [paths] * len(jobs)), paths * len(jobs)
+            sums = np.array([tally.mean for tally in tallies])
+        else:
+            sums, walked = mean_sums(runner, jobs, paths)
+        system = SpectralSystem(equation, interpolation, sums)
+        solution = system.solve(samples)
+        if equation.is_pure_neumann and samples is None:
+            function = _as_control(equation, solution)
+            solution.coefficients[0] -= _mean(equation, function, nodes, scales, runner, walked)
+        return SpectralField(problem.domain, system, solution, runner)
+
+
+class _DefaultRules(QuadratureRules):
+    """Rules whose work is counted as the default method counts it."""
+
+    def cost(self, block: Block) -> int:
+        return full_cost(generalised(self.equation), block)
+
+
+def _interpolation(equation: GeneralEquation, degree: int) -> Interpolation:
+    """The paper's grid on a box; elsewhere, nodes chosen to suit the domain."""
+    if equation.shape.fills_bounding_box:
+        return chebyshev_interpolation(equation, degree)
+    basis = Basis(equation, total_degrees(equation.shape.dimension, degree))
+    return Interpolation(cast(Polynomials, basis), *fekete_nodes(equation, basis))
+
+
+def _balanced(
+    equation: GeneralEquation, scales: TimeScales, runner: Runner, has_horizon: bool
+) -> GeneralEquation:
+    """The equation to walk on."""
+    if isinstance(runner, format_1.Replay):
+        return format_1.balanced(equation, has_horizon)
+    if has_horizon:
+        return balanced_to_horizon(equation, scales, runner)
+    if not runner.records:  # else an earlier run has passed this check
+        check_balance(equation, scales, runner)
+    return equation
+
+
+def _as_control(equation: GeneralEquation, solution: Solution) -> Approximation:
+    """The solution in the form that the default method's walks can score."""
+    basis: Any = solution.basis
+    if isinstance(basis, Polynomials):
+        basis = Basis(equation, tuple(map(tuple, basis.degrees.tolist())))
+    return Approximation(basis, solution.coefficients)
+
+
+def _mean(
+    equation: GeneralEquation,
+    function: Approximation,
+    nodes: Array,
+    scales: TimeScales,
+    runner: Runner,
+    paths: int,
+) -> float:
+    """The function's mean under the invariant law, for less work than its `paths` took."""
+    tol = 1e-12 * float(np.ptp(function(nodes)))
+    if isinstance(runner, format_1.Replay):
+        return format_1.invariant_mean(
+            runner, equation, scales, function, tol, 3 * runner.steps
+        ).value
+    name, goal = f"mean after {paths} paths", Goal(1, tol, paths // 4)
+    return invariant_mean(equation, function, scales, runner, name, goal).value
+
+
+def spectral_error(given: Equation, solution: Solution, seed: int) -> float:
+    """An estimate of a spectral solution's largest error, from new walks on its residual."""
+    equation = generalised(given)
+    function = _as_control(equation, solution)
+    with Runner(seed=seed) as runner:
+        runner.planned, scales = UNASKED_STEPS, TimeScales(equation)
+        features = find_features(equation, runner)
+        # The default method's own fit shows where this one is worst. It gets the same effort
+        # whether walks are short or long.
+        guide = Planner(equation, scales, runner, "guide", equation.probes, Goal(1), features)
+        guide.goal = Goal(1, paths=math.ceil(GUIDING_STEPS / guide.best.weighted_steps))
+        guide.choose_control()
+        found = suspects(equation, function, CHECKED_POINTS, None, guide.best.control)
+        goal = Goal(found.points.shape[1], paths=CHECKING_PATHS)
+        planner = Planner(equation, scales, runner, "error", found.points, goal, features, False)
+        planner.take_control(function)
+        error = largest_error(
+            equation, planner.plan(), found.points, runner, "error", CHECKING_PATHS, None
+        )
+        if equation.is_pure_neumann:  # walks compare u with the function less its mean
+            runner.steps = 0  # this part gets an allowance of its own
+            mean = invariant_mean(
+                equation, function, scales, runner, "mean", Goal(1, error / 8, 10_000)
+            )
+            error += abs(mean.value) + 2 * mean.stderr
+    return max(error, found.on_dirichlet) + function.rounding

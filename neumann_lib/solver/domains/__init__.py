@@ -1,0 +1,1 @@
+"""Polygons and meshes, and the regions that are laid over a domain."""

@@ -1,0 +1,61 @@
+"""What the solver asks of a shape beyond its contract. The defaults suit a box or a ball.
+
+A shape that has another answer registers it, as in `@holes_of.register(PolygonShape)`.
+"""
+
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...domains import Shape
+from ...runtime.arrays import Array
+from ...runtime.jit import query
+
+
+class Corners(NamedTuple):
+    """The vertices of a plane domain, and how far from smooth a solution is at each."""
+
+    points: Array  # (n, 2)
+    rays: Array  # (n, 2, 3): unit vectors along the edge before, the edge after, and outwards
+    exponents: Array  # u behaves as r ** exponent at distance r; inf if the vertex is not sharp
+    sizes: Array  # 0 if ∇u is unbounded; the wall's radius where it bulges inwards; else inf
+
+
+@singledispatch
+def corners_of(shape: Shape, face_parts: Array) -> Corners:
+    """The vertices of a plane domain at which solutions may be singular."""
+    return Corners(np.empty((0, 2)), np.empty((0, 2, 3)), np.empty(0), np.empty(0))
+
+
+@singledispatch
+def holes_of(shape: Shape) -> list[Array]:
+    """The rings (k, 2) around the holes of a plane domain."""
+    return []
+
+
+@singledispatch
+def rim_of(shape: Shape, face_parts: Array, part: int) -> tuple[Array, float]:
+    """Points (d, k) on the line where a Dirichlet part ends and ∇u is unbounded; the part's size.
+
+    In the plane there are none, because `corners_of` has them.
+    """
+    return np.empty((shape.dimension, 0)), np.inf
+
+
+@singledispatch
+def merged_faces(shape: Shape) -> Array:
+    """For each face that users pick among, its number in the bare geometry."""
+    return np.arange(shape.face_probes().shape[1])
+
+
+@singledispatch
+def distance_outside(shape: Shape, x: Array) -> Array:
+    """How far each point is from the domain; 0 inside."""
+    return np.linalg.norm(shape.pull_inside(x) - x, axis=0)
+
+
+@query
+def local_size(geometry: Any, x: Array, j: int) -> float:
+    """The length that a step must resolve at x[:, j]: 0 at a singular corner. For kernels."""
+    return np.inf

@@ -1,0 +1,43 @@
+"""Measures of the flat pieces that tile a boundary, and their refinement."""
+
+from functools import reduce
+
+import numpy as np
+
+from ...domains import Shape
+from ...domains.queries import nearest_walls
+from ...runtime.arrays import Array
+from .chunks import by_rows
+
+
+@by_rows
+def measures(simplices: Array) -> Array:
+    """The lengths or areas of facets (n, d, d); 1 for points."""
+    edges = simplices[:, 1:] - simplices[:, :1]
+    if simplices.shape[1] == 3:
+        return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2
+    return np.linalg.norm(edges[:, 0], axis=1) if edges.size else np.ones(len(simplices))
+
+
+def bounds(simplices: Array) -> tuple[Array, Array]:
+    """The lower and upper corners of a box around each facet; quicker than `min` and `max`."""
+    vertices = simplices.swapaxes(0, 1)
+    return reduce(np.minimum, vertices), reduce(np.maximum, vertices)
+
+
+def halved(shape: Shape, facets: Array) -> Array:
+    """Facets (n, d, d) with their edges halved along the wall: (n, 2 or 4, d, d)."""
+    n, d, _ = facets.shape
+    middles = (facets + np.roll(facets, -1, axis=1)) / 2
+    if shape.is_curved:
+        middles = shape.nearest_on_boundary(middles.reshape(-1, d).T).T.reshape(n, d, d)
+    corners = [[0, 2], [2, 1]] if d == 2 else [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+    return np.concatenate([facets, middles], axis=1)[:, corners]
+
+
+def pulled_to_walls(shape: Shape, x: Array) -> Array:
+    """`pull_inside`, for a shape that has its own `contains`."""
+    outside, x = ~shape.contains(x), x.copy()
+    if outside.any():
+        x[:, outside] = nearest_walls(shape.bare_geometry, x[:, outside])[0]
+    return x

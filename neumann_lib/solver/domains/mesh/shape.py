@@ -1,0 +1,188 @@
+"""A mesh as users see it, and as the library reads it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....domains.contract import BoundaryPoints, Domain, Facets, Shape, slack_of
+from ....domains.queries import REFLECTING, nearest_walls
+from ....domains.sampling import pick
+from ....runtime.arrays import Array, contiguous
+from ..box_tree import fitted_tree
+from ..details import rim_of
+from ..facet_tree import padded_bounds
+from ..facets import measures, pulled_to_walls
+from .geometry import MeshGeometry, fill_clearances, mark_contained, new_grid
+from .overlaps import FLAT, unfolded, without_crossings
+from .reading import vertices_and_triangles
+from .stitching import (
+    Edges,
+    closed_surface,
+    distinct_rows,
+    enclosed_volume,
+    used_vertices,
+    wound_outwards,
+)
+from .triangles import Triangles
+
+RIM_POINTS = 4096
+WIDE_OPEN = np.radians(100)  # between a Dirichlet wall and the next: past this, ∇u is unbounded
+LEAST_FILL = 1e-4  # of the grid's cells that hold any of the solid
+
+
+class Mesh(Domain):
+    """The solid within a closed surface of triangles.
+
+    Give the name of an STL, OBJ, PLY or OFF file, which needs trimesh; a `trimesh.Trimesh`; or
+    vertices (n, 3) and `faces`, which are rows of three or more vertex numbers.
+
+    Vertices may be repeated, faces may wind either way or have no area, and the surface may cross
+    itself slightly. It must bound one connected solid, which may have cavities.
+    """
+
+    def __init__(self, vertices: Any, faces: ArrayLike | None = None) -> None:
+        corners, shells, tolerance = _stitched(*vertices_and_triangles(vertices, faces))
+        shape = MeshShape(without_crossings(Triangles.of(corners, tolerance), shells))
+        super().__init__(shape)
+        self._count = len(shape.triangles.corners)
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {self._count:,} triangles>"
+
+
+def _stitched(vertices: Array, faces: Array) -> tuple[Array, Array, float]:
+    """The corners of triangles that are wound outwards, their shells, and the size of rounding."""
+    vertices, faces, edges = closed_surface(vertices, faces)
+    used = used_vertices(vertices, faces)
+    tolerance, extent = slack_of(used), np.ptp(used, axis=0).max()
+    faces, shells = wound_outwards(vertices, faces, edges, tolerance)
+    corners = vertices[unfolded(vertices, faces, FLAT * extent)]
+    if enclosed_volume(corners) <= 1e4 * tolerance * measures(corners).sum():
+        raise ValueError(
+            "the surface encloses no volume: it is flat, or too far from the origin for float64 "
+            "to resolve it. For a plane domain, use nl.Polygon."
+        )
+    return corners, shells, tolerance
+
+
+class MeshShape(Shape):
+    """A mesh, as the library reads it. Faces are numbered as in the tree."""
+
+    step_cost = 3
+
+    def __init__(self, triangles: Triangles) -> None:
+        corners = triangles.corners
+        axes = corners.reshape(-1, 3).T
+        super().__init__(np.array([*map(np.min, axes)]), np.array([*map(np.max, axes)]))
+        self.triangles, self.areas = triangles, measures(corners)
+        self._volume, self._surface = enclosed_volume(corners), float(self.areas.sum())
+        self.grid = new_grid(self.lower, self.upper, triangles.tree, corners)
+        # The cells that may hold some of the solid.
+        self.cells = np.argwhere(self.grid.to_wall > -np.linalg.norm(self.grid.cell) / 2)
+        self.fill = self.volume / (len(self.cells) * self.grid.cell.prod())
+        if self.fill < LEAST_FILL:
+            raise ValueError(
+                f"the solid is too thin to walk in, about {self.width / 3:.2g} thick and "
+                f"{self.extent:.2g} long. For a flat sheet, use nl.Polygon."
+            )
+        self._latest: MeshGeometry | None = None
+
+    @property
+    def volume(self) -> float:
+        return self._volume
+
+    @property
+    def width(self) -> float:
+        return 6 * self._volume / self._surface
+
+    def face_probes(self) -> Array:
+        return self._middles.T[:, :, None]
+
+    def geometry(self, face_parts: Array) -> MeshGeometry:
+        if self._latest is not None and np.array_equal(self._latest.parts, face_parts):
+            return self._latest
+        (tree, corners, _), grid, is_exit = self.triangles, self.grid, face_parts != REFLECTING
+        lower, upper = padded_bounds(corners, tree.tolerance)
+        lower[~is_exit], upper[~is_exit] = np.inf, -np.inf
+        nodes = fitted_tree(tree.nodes.starts, lower, upper)
+        exits = tree._replace(nodes=nodes, groups=is_exit.astype(tree.groups.dtype))
+        if is_exit.all():
+            grid = grid._replace(to_exit=grid.to_wall)
+        elif is_exit.any():
+            grid = grid._replace(to_exit=np.empty_like(grid.to_exit))
+            fill_clearances(grid, exits, corners, False, grid.to_exit)
+        sizes = self.lower, self.upper, face_parts.copy(), self.slack
+        self._latest = MeshGeometry(*sizes, tree, exits, corners, grid)
+        return self._latest
+
+    def interior_points(self, cube: Array) -> Array:
+        """A point of a cell; and for one that misses the solid, random ones until they hit."""
+        x = self._in_cells(cube)
+        missing = np.flatnonzero(~self.contains(x))
+        rng = np.random.default_rng(np.round(cube[:, :2].ravel() * 2**40).astype(np.int64))
+        while len(missing):
+            others = self._in_cells(rng.random((4, min(int(len(missing) / self.fill) + 8, 2**20))))
+            others = others[:, self.contains(others)][:, : len(missing)]
+            x[:, missing[: others.shape[1]]], missing = others, missing[others.shape[1] :]
+        return x
+
+    def boundary_points(self, cube: Array, geometry: Any) -> BoundaryPoints:
+        chosen, share = pick(self.areas[self._in_order], cube[0])
+        faces = self._in_order[chosen]
+        a, b, c = self.triangles.corners[faces].transpose(1, 2, 0)
+        points = a + np.sqrt(share) * (b - a + cube[1] * (c - b))
+        return BoundaryPoints(contiguous(points), self.triangles.normals[faces].T, faces)
+
+    def facets(self, geometry: Any) -> Facets:
+        return Facets(self.triangles.corners, self.triangles.normals, np.arange(len(self.areas)))
+
+    def contains(self, x: Array) -> Array:
+        inside = np.empty(x.shape[1], bool)
+        mark_contained(self.grid, self.triangles.tree, contiguous(x), inside)
+        return inside
+
+    def pull_inside(self, x: Array) -> Array:
+        return pulled_to_walls(self, x)
+
+    def nearest_on_boundary(self, x: Array) -> Array:
+        return nearest_walls(self.bare_geometry, x)[0]
+
+    def signature(self, geometry: Any) -> list[Array]:
+        order = self._in_order
+        return [np.array(3), self.triangles.corners[order], geometry.parts[order]]
+
+    def _in_cells(self, cube: Array) -> Array:
+        """Map uniform points of the unit cube to uniform points of the cells."""
+        cells = self.cells[np.minimum(cube[0] * len(self.cells), len(self.cells) - 1).astype(int)]
+        return contiguous(self.lower[:, None] + (cells.T + cube[1:]) * self.grid.cell[:, None])
+
+    @cached_property
+    def _middles(self) -> Array:
+        return self.triangles.corners.mean(axis=1)
+
+    @cached_property
+    def _in_order(self) -> Array:
+        """The faces by place, in an order that does not depend on how the tree is built."""
+        places = np.floor(15.3 * (self._middles - self.lower) / self.extent)
+        return np.lexsort((self.triangles.origins, *places.T))
+
+
+@rim_of.register(MeshShape)
+def _rim(shape: MeshShape, face_parts: Array, part: int) -> tuple[Array, float]:
+    mine = np.flatnonzero(face_parts == part)
+    if len(mine) in (0, len(face_parts)):
+        return np.empty((3, 0)), np.inf
+    corners = shape.triangles.corners[mine]
+    sides = Edges.of(distinct_rows(corners.reshape(-1, 3))[1].reshape(-1, 3)).open_sides
+    starts, normals = corners[sides // 3, sides % 3], shape.triangles.normals[mine[sides // 3]]
+    along = corners[sides // 3, (sides + 1) % 3] - starts
+    lengths = np.linalg.norm(along, axis=1)
+    into_wall = np.cross(normals, along) / lengths[:, None]
+    ray = np.cos(WIDE_OPEN) * into_wall - np.sin(WIDE_OPEN) * normals
+    is_singular = shape.contains((starts + along / 2 + 1e-3 * lengths[:, None] * ray).T)
+    if not is_singular.any():
+        return np.empty((3, 0)), np.inf
+    edges, share = pick(lengths * is_singular, (np.arange(RIM_POINTS) + 0.5) / RIM_POINTS)
+    return (starts[edges] + share[:, None] * along[edges]).T, float(shape.areas[mine].sum())

@@ -1,0 +1,201 @@
+"""Compiled searches among many triangles, in the tree of `facet_tree`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....domains.queries import NO_FACE
+from ....runtime.arrays import Array, contiguous
+from ....runtime.jit import inline, kernel, stage, subroutine
+from ..box_tree import Triple, squared_gap, things_in, triple
+from ..chunks import by_rows
+from ..facet_tree import (
+    ANY_GROUP,
+    BEHIND,
+    RAYS,
+    RIM,
+    FacetTree,
+    advanced,
+    along_normal,
+    build_facet_tree,
+    height,
+    inset,
+    side_of,
+)
+from ..rays import new_search, next_leaf, reciprocals
+
+LOOK_AHEAD = 1000  # tolerances: how far past an edge a move is followed, to see if it has left
+
+
+class Triangles(NamedTuple):
+    """Those that have an area, as the tree numbers them."""
+
+    tree: FacetTree
+    corners: Array  # (n, 3, 3): triangle, corner, axis
+    origins: Array  # each one's place among those that were given
+
+    @classmethod
+    def of(cls, corners: Array, tolerance: float) -> "Triangles":
+        """What is thinner than `tolerance` is left out, as the others count as that much larger."""
+        normals, heights = frames(corners)
+        kept = np.flatnonzero(heights > tolerance)
+        if len(kept) < len(corners):
+            corners, normals = corners[kept], normals[kept]
+        tree, order = build_facet_tree(corners, normals, np.ones(len(kept), np.int8), tolerance)
+        return cls(tree, corners[order], kept[order])
+
+    @property
+    def normals(self) -> Array:
+        """Shape (n, 3)."""
+        return self.tree.planes[:, 0, :3]
+
+
+def frames(corners: Array) -> tuple[Array, Array]:
+    """The unit normals of triangles (n, 3, 3), and their heights over their longest sides."""
+    both = _normals_and_heights(corners)
+    return both[:, :3], both[:, 3]
+
+
+@by_rows
+def _normals_and_heights(corners: Array) -> Array:
+    """The cross product of a sliver's sides would tilt its plane away from its own corners."""
+    sides = np.roll(corners, -1, axis=1) - corners
+    rows, longest = np.arange(len(sides)), np.einsum("nki,nki->nk", sides, sides).argmax(axis=1)
+    base, up = sides[rows, longest], sides[rows, (longest + 1) % 3]
+    base /= np.linalg.norm(base, axis=1, keepdims=True) + 1e-300
+    for _ in range(2):  # once is not enough in floating point
+        up -= np.einsum("ni,ni->n", up, base)[:, None] * base
+    heights = np.linalg.norm(up, axis=1)
+    return np.column_stack([np.cross(base, up) / (heights[:, None] + 1e-300), heights])
+
+
+@inline
+def corner(corners: Array, face: int, k: int) -> Triple:
+    """One corner of a triangle."""
+    return corners[face, k, 0], corners[face, k, 1], corners[face, k, 2]
+
+
+@inline
+def difference(p: Triple, q: Triple) -> Triple:
+    """p − q."""
+    return p[0] - q[0], p[1] - q[1], p[2] - q[2]
+
+
+@inline
+def product(u: Triple, v: Triple) -> float:
+    """u · v."""
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inline
+def normal_of(tree: FacetTree, face: int) -> Triple:
+    """The outward one."""
+    return tree.planes[face, 0, 0], tree.planes[face, 0, 1], tree.planes[face, 0, 2]
+
+
+@stage
+def closest_point(tree: FacetTree, corners: Array, face: int, p: Triple) -> tuple[Triple, float]:
+    """The point of a triangle that is nearest to p, and the square of its distance."""
+    if inset(tree, face, p) >= 0:
+        above = height(tree, face, 0, p)
+        return advanced(p, -above, normal_of(tree, face)), above * above
+    best, least = p, np.inf
+    for k in range(3):
+        start = corner(corners, face, k)
+        side = difference(corner(corners, face, (k + 1) % 3), start)
+        share = product(difference(p, start), side) / product(side, side)
+        foot = advanced(start, min(max(share, 0.0), 1.0), side)
+        squared = product(difference(p, foot), difference(p, foot))
+        if squared < least:
+            best, least = foot, squared
+    return best, least
+
+
+@subroutine
+def nearest_triangle(
+    tree: FacetTree, corners: Array, p: Triple, within: float, share: float
+) -> tuple[float, int]:
+    """The distance to the nearest triangle and its number, or (within, NO_FACE).
+
+    It may miss one that is nearer by no more than the factor `share`. On a fine mesh, where very
+    many are almost the nearest, that saves most of the work. Triangles of no group are left out.
+    """
+    nodes, least, found = tree.nodes, within * within, NO_FACE
+    leaves, limit = len(nodes.starts) - 1, least
+    # The nearer child goes first. A bit for each level says if the other is still to be visited.
+    node, pending = 1, 0
+    while True:
+        if node < leaves:
+            left, right = squared_gap(nodes, 2 * node, p), squared_gap(nodes, 2 * node + 1, p)
+            if min(left, right) < limit:
+                node, pending = 2 * node + (right < left), 2 * pending + (max(left, right) < limit)
+                continue
+        else:
+            for face in things_in(nodes, node):
+                above, beside = height(tree, face, 0, p), min(inset(tree, face, p), 0.0)
+                if above * above + beside * beside < limit and tree.groups[face] != ANY_GROUP:
+                    squared = closest_point(tree, corners, face, p)[1]
+                    if squared < least:
+                        least, limit, found = squared, squared * share * share, face
+        while True:
+            if not pending:
+                return (within if found == NO_FACE else np.sqrt(least)), found
+            while not pending & 1:
+                node, pending = node >> 1, pending >> 1
+            node, pending = node ^ 1, pending ^ 1
+            if squared_gap(nodes, node, p) < limit:
+                break
+
+
+@subroutine
+def first_exit(tree: FacetTree, p: Triple, move: Triple) -> tuple[float, int]:
+    """The fraction of the move at which it first leaves, and the triangle; or (1, NO_FACE)."""
+    inverse, search, margin = reciprocals(move), new_search(tree.nodes), RIM * tree.tolerance
+    best, found = 1.0, NO_FACE
+    while True:
+        search = next_leaf(tree.nodes, search, p, inverse, 0.0, best)
+        if not search[0]:
+            return best, found
+        for face in things_in(tree.nodes, search[0]):
+            above, speed = height(tree, face, 0, p), along_normal(tree, face, 0, move)
+            if (speed > 0) & (above <= margin) & (above + best * speed > 0):
+                t = max(-above / speed, 0.0)
+                room = inset(tree, face, advanced(p, t, move))
+                if room > margin or (room >= -margin and _has_left(tree, p, t, move)):
+                    best, found = t, face
+
+
+@subroutine
+def _has_left(tree: FacetTree, p: Triple, t: float, move: Triple) -> bool:
+    """At an edge or a vertex, a move may head out through one triangle's plane and stay inside."""
+    t = min(t + LOOK_AHEAD * tree.tolerance / np.sqrt(product(move, move)), 1.0)
+    return side_of(tree, advanced(p, t, move), 3, ANY_GROUP) != BEHIND
+
+
+def layers_at(triangles: Triangles, probes: Array) -> Array:
+    """How often the surface winds around the points just before and just behind the middle of
+    each of the `probes`, (n, 3, 3); and the least origin of those that lie there, facing alike."""
+    out, normals = np.zeros((3, len(probes)), np.int64), frames(probes)[0]
+    _count_layers(triangles, contiguous(probes.mean(axis=1)), contiguous(normals), out)
+    return out
+
+
+@kernel
+def _count_layers(triangles: Triangles, middles: Array, normals: Array, out: Array) -> None:
+    tree, margin = triangles.tree, RIM * triangles.tree.tolerance
+    for j in range(len(middles)):
+        p, search, out[2, j] = triple(middles[j]), new_search(tree.nodes), 2**62
+        ray = advanced(triple(normals[j]), 0.7, RAYS[0])  # outwards, and along no likely edge
+        while True:
+            search = next_leaf(tree.nodes, search, p, reciprocals(ray), 0.0, 1e25)
+            if not search[0]:
+                break
+            for face in things_in(tree.nodes, search[0]):
+                above, speed = height(tree, face, 0, p), along_normal(tree, face, 0, ray)
+                t = 0.0 if abs(above) <= margin else -above / speed
+                if t >= 0 and inset(tree, face, advanced(p, t, ray)) >= 0:
+                    sign = 1 if speed > 0 else -1
+                    out[0, j] += sign * (t > 0)
+                    out[1, j] += sign
+                    if t == 0 and sign > 0:
+                        out[2, j] = min(out[2, j], triangles.origins[face])

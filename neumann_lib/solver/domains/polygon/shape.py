@@ -1,0 +1,161 @@
+"""A polygon as users see it, and as the library reads it."""
+
+import threading
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from ....domains.contract import BoundaryPoints, Domain, Facets, Shape
+from ....domains.queries import REFLECTING, nearest_walls
+from ....domains.sampling import pick
+from ....runtime.arrays import Array
+from ..details import Corners, corners_of, distance_outside, holes_of, merged_faces
+from ..facets import pulled_to_walls
+from . import edges
+from .corners import find_corners, turning
+from .geometry import CELLS, PolygonGeometry, fill_grid
+from .rings import checked_rings
+
+# GEOS builds a polygon's index during a query, and crashes if two threads do so at once.
+_QUERYING = threading.Lock()
+
+
+class Polygon(Domain):
+    """A polygon from its vertices (n, 2) and a list of holes, or from a shapely polygon.
+
+    A GeoJSON mapping will do too, and so will anything with `__geo_interface__`. Rings may wind
+    either way, and may repeat vertices. They must not cross or touch.
+    """
+
+    def __init__(self, vertices: Any, holes: Iterable[ArrayLike] | None = None) -> None:
+        rings = checked_rings(vertices, holes)
+        super().__init__(PolygonShape(rings))
+        self._summary = f"{sum(map(len, rings))} edges, {len(rings) - 1} holes"
+
+    def __repr__(self) -> str:
+        return f"<Polygon with {self._summary}>"
+
+
+class PolygonShape(Shape):
+    """Users pick among the edges as they gave them. Kernels see collinear edges merged."""
+
+    def __init__(self, rings: list[Array]) -> None:
+        super().__init__(rings[0].min(axis=0), rings[0].max(axis=0))
+        self.rings = rings
+        outer, *holes = (ring[~self._straight(ring)] for ring in rings)
+        self.region = shapely.Polygon(outer, holes)
+        self.is_convex = not holes and bool((turning(outer) > 0).all())
+
+    @property
+    def volume(self) -> float:
+        return float(self.region.area)
+
+    @property
+    def width(self) -> float:
+        return float(4 * self.region.area / self.region.length)
+
+    def face_probes(self) -> Array:
+        middles = [(ring + np.roll(ring, -1, axis=0)) / 2 for ring in self.rings]
+        return np.concatenate(middles).T[:, :, None]
+
+    def geometry(self, face_parts: Array) -> PolygonGeometry:
+        walls = self.merged_walls(face_parts)
+        starts = np.concatenate([ring for ring, _ in walls])
+        ends = np.concatenate([np.roll(ring, -1, axis=0) for ring, _ in walls])
+        parts = np.concatenate([parts for _, parts in walls])
+        tree, grid = edges.build_tree(starts, ends), np.empty((CELLS, CELLS, 5))
+        reflex = np.concatenate([edges.reflex_neighbours(ring) for ring, _ in walls])
+        geometry = PolygonGeometry(self.lower, self.upper, parts, self.slack, tree, reflex, grid)
+
+        exit_tree = edges.build_tree(starts[parts != REFLECTING], ends[parts != REFLECTING])
+        corners = find_corners(walls)
+        features = np.column_stack([corners.points, corners.sizes])
+        fill_grid(geometry, exit_tree, features[corners.sizes < self.width])
+        return geometry
+
+    def interior_points(self, cube: Array) -> Array:
+        triangles, areas = self._triangles
+        chosen, share = pick(areas, cube[0])
+        a, b, c, _ = triangles[chosen].transpose(1, 2, 0)
+        return np.ascontiguousarray(a + np.sqrt(share) * (b - a + cube[1] * (c - b)))
+
+    def boundary_points(self, cube: Array, geometry: Any) -> BoundaryPoints:
+        leaves = _edge_rows(geometry)
+        faces, share = pick(leaves[:, edges.LENGTH], cube[0])
+        x, y, tx, ty, length = leaves[faces, :5].T
+        points = np.array([x + share * length * tx, y + share * length * ty])
+        return BoundaryPoints(points, np.array([ty, -tx]), faces)
+
+    def facets(self, geometry: Any) -> Facets:
+        leaves = _edge_rows(geometry)
+        starts, tangents = leaves[:, [edges.X, edges.Y]], leaves[:, [edges.TX, edges.TY]]
+        vertices = np.stack([starts, starts + leaves[:, [edges.LENGTH]] * tangents], axis=1)
+        return Facets(vertices, tangents[:, ::-1] * [1, -1], np.arange(len(leaves)))
+
+    def contains(self, x: Array) -> Array:
+        with _QUERYING:
+            shapely.prepare(self.region)
+            return shapely.intersects_xy(self.region, x[0], x[1])
+
+    def pull_inside(self, x: Array) -> Array:
+        return pulled_to_walls(self, x)
+
+    def signature(self, geometry: Any) -> list[Array]:
+        return [np.array(2), self.lower, self.upper, geometry.parts, geometry.tree[:, :2]]
+
+    def _straight(self, ring: Array) -> Array:
+        """Which vertices lie on the line between their neighbours, up to rounding."""
+        sides = np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
+        turn = np.abs(turning(ring))
+        return (turn < 1e-6) & (turn * np.minimum(sides, np.roll(sides, 1)) <= self.slack)
+
+    def merged_walls(self, face_parts: Array) -> list[tuple[Array, Array]]:
+        """Each ring with its edges' parts, once collinear edges of one part are merged."""
+        walls = []
+        ends = np.cumsum([len(ring) for ring in self.rings])
+        for ring, parts in zip(self.rings, np.split(face_parts, ends[:-1]), strict=True):
+            keep = ~self._straight(ring) | (parts != np.roll(parts, 1))
+            walls.append((ring[keep], parts[keep]))
+        return walls
+
+    @cached_property
+    def _triangles(self) -> tuple[Array, Array]:
+        """Triangles that tile the polygon, as closed rings (n, 4, 2), and their areas."""
+        try:
+            triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.region))
+        except shapely.errors.GEOSException as error:
+            raise ValueError(
+                f"shapely cannot cut this polygon into triangles ({error}); simplify it a little "
+                "with shapely.simplify"
+            ) from None
+        areas = shapely.area(triangles)
+        return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[areas > 0], areas[areas > 0]
+
+
+def _edge_rows(geometry: PolygonGeometry) -> Array:
+    """The rows of the edge tree that hold the edges themselves."""
+    return geometry.tree[len(geometry.tree) // 2 :][: len(geometry.parts)]
+
+
+@corners_of.register(PolygonShape)
+def _corners(shape: PolygonShape, face_parts: Array) -> Corners:
+    return find_corners(shape.merged_walls(face_parts))
+
+
+@holes_of.register(PolygonShape)
+def _holes(shape: PolygonShape) -> list[Array]:
+    return [shapely.get_coordinates(ring) for ring in shape.region.interiors]
+
+
+@merged_faces.register(PolygonShape)
+def _merged_faces(shape: PolygonShape) -> Array:
+    return nearest_walls(shape.bare_geometry, shape.face_probes()[:, :, 0])[2]
+
+
+@distance_outside.register(PolygonShape)
+def _distance_outside(shape: PolygonShape, x: Array) -> Array:
+    return shapely.distance(shape.region, shapely.points(x.T))

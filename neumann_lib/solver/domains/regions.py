@@ -1,0 +1,224 @@
+"""Shapes that are laid over a domain, to mark materials in it or patches on its boundary.
+
+However many there are, and of whatever kinds, they make one named tuple for kernels. Regions are
+numbered from 1, later ones cover earlier ones, and 0 stands for what none covers.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...domains import queries
+from ...domains.ball import BallShape
+from ...domains.box import BoxShape
+from ...domains.contract import Shape
+from ...domains.queries import NO_FACE, Geometry
+from ...runtime.arrays import Array
+from ...runtime.jit import indices, inline, kernel, stage
+from . import facet_tree
+from .box_tree import rough_distance, triple
+from .facet_tree import ANY_GROUP, BEFORE, FacetTree, build_facet_tree, side_of
+
+BOX, BALL, FACETED = range(3)  # how it is told whether a region holds a point
+NUDGE = 1e-9  # of the domain's extent
+
+
+class Regions(NamedTuple):
+    """Regions as kernels read them. Region r is in row r − 1."""
+
+    lower: Array  # (n, d), of the bounding boxes
+    upper: Array
+    kinds: Array
+    facets: FacetTree  # of all but the balls, grouped by region; empty above three dimensions
+    # What lies beside a surface is looked up this far from it. So a sliver that rounding leaves
+    # between two regions, or between a region and the wall, is never seen.
+    nudge: float
+
+
+def trimmed(region: Shape, domain: Shape) -> Shape:
+    """A region that marks the same part of the domain; a box no longer reaches far beyond it."""
+    margin = (domain.upper - domain.lower) / 7
+    lower, upper = np.clip(
+        [region.lower, region.upper], domain.lower - margin, domain.upper + margin
+    )
+    is_far = (lower > region.lower).any() or (upper < region.upper).any()
+    return (
+        BoxShape(lower, upper)
+        if region.fills_bounding_box and is_far and (lower < upper).all()
+        else region
+    )
+
+
+def regions_over(domain: Shape, shapes: Sequence[Shape]) -> Regions:
+    """The named tuple for these shapes."""
+    d, nudge = min(domain.dimension, 3), max(NUDGE * domain.extent, 64 * domain.slack)
+    kinds = [
+        BOX if s.fills_bounding_box else BALL if isinstance(s, BallShape) else FACETED
+        for s in shapes
+    ]
+    vertices, normals, owners = [np.empty((0, d, d))], [np.empty((0, d))], [np.empty(0, int)]
+    for number, (shape, kind) in enumerate(zip(shapes, kinds, strict=True), start=1):
+        if kind != BALL and domain.dimension <= 3:
+            facets = shape.facets(shape.bare_geometry)
+            vertices.append(facets.vertices)
+            normals.append(facets.normals)
+            owners.append(np.full(len(facets.faces), number))
+    tree, _ = build_facet_tree(
+        np.concatenate(vertices), np.concatenate(normals), np.concatenate(owners), nudge / 8
+    )
+    lower, upper = np.array([s.lower for s in shapes]), np.array([s.upper for s in shapes])
+    return Regions(lower, upper, np.array(kinds), tree, nudge)
+
+
+def regions_at(regions: Regions, x: Array, inside: Geometry | None = None) -> Array:
+    """The region at each column of x. Given the domain's geometry, see `region_inside`."""
+    found = np.empty(x.shape[1], np.int64)
+    _find_regions(regions, inside, np.array(x.T, order="C"), np.empty(len(x)), found)
+    return found
+
+
+@kernel
+def _find_regions(regions: Regions, geometry: Any, rows: Array, normal: Array, out: Array) -> None:
+    for j in range(len(rows)):
+        if geometry is None:
+            out[j] = region_at(regions, rows[j])
+        else:
+            out[j] = region_inside(regions, geometry, rows[j], normal)
+
+
+@stage
+def region_at(regions: Regions, point: Array) -> int:
+    """The last region that holds the point, its surface included; or 0."""
+    margin = regions.facets.tolerance
+    for row in range(len(regions.kinds) - 1, -1, -1):
+        holds = True
+        for i in indices(point):
+            holds &= regions.lower[row, i] - margin <= point[i] <= regions.upper[row, i] + margin
+        if holds and regions.kinds[row] == BALL:
+            holds = distance_from_center(regions, row, point) <= radius(regions, row) + margin
+        elif holds and regions.kinds[row] == FACETED:
+            holds = side_of(regions.facets, triple(point), len(point), row + 1) != BEFORE
+        if holds:
+            return row + 1
+    return 0
+
+
+@stage
+def region_inside(regions: Regions, geometry: Any, point: Array, normal: Array) -> int:
+    """The same, but a point on the domain's wall is first moved in. `normal` is scratch."""
+    for _ in indices(point):  # in a corner, off one wall after another
+        face = queries.nearest(geometry, point, 2 * regions.nudge)[1]
+        if face == NO_FACE:
+            break
+        queries.project(geometry, face, point, normal, False)
+        for i in indices(point):
+            point[i] -= 3 * regions.nudge * normal[i]
+    return region_at(regions, point)
+
+
+@inline
+def center(regions: Regions, row: int, axis: int) -> float:
+    """Of a ball."""
+    return 0.5 * (regions.lower[row, axis] + regions.upper[row, axis])
+
+
+@inline
+def radius(regions: Regions, row: int) -> float:
+    """Of a ball."""
+    return 0.5 * (regions.upper[row, 0] - regions.lower[row, 0])
+
+
+@inline
+def distance_from_center(regions: Regions, row: int, point: Array) -> float:
+    """Of a ball."""
+    squared = 0.0
+    for i in indices(point):
+        squared += (point[i] - center(regions, row, i)) ** 2
+    return np.sqrt(squared)
+
+
+# The surfaces of all regions are numbered together: first a place for each region's sphere, then
+# the facets.
+
+
+@inline
+def surface_clearance(regions: Regions, point: Array, within: float) -> float:
+    """A quick lower bound on the distance to any surface, or `within` if that is less."""
+    has_facets = False
+    for row in range(len(regions.kinds)):
+        if regions.kinds[row] == BALL:
+            within = min(
+                within, abs(distance_from_center(regions, row, point) - radius(regions, row))
+            )
+        elif regions.kinds[row] == BOX:
+            beyond = -np.inf
+            for i in indices(point):
+                beyond = max(
+                    beyond, regions.lower[row, i] - point[i], point[i] - regions.upper[row, i]
+                )
+            within = min(within, abs(beyond))
+        else:
+            has_facets = True
+    return rough_distance(regions.facets.nodes, triple(point), within) if has_facets else within
+
+
+@stage
+def next_surface_crossed(
+    regions: Regions, point: Array, move: Array, after: float, before: float
+) -> tuple[float, int]:
+    """As `facet_tree.next_crossing`, over all surfaces."""
+    count = len(regions.kinds)
+    before, found = facet_tree.next_crossing(
+        regions.facets, triple(point), triple(move), after, before, ANY_GROUP
+    )
+    found += count * (found != NO_FACE)
+    for row in range(count):
+        if regions.kinds[row] == BALL:
+            # At t, the squared distance from the centre less radius² is a t² + 2 b t + c.
+            a, b, c = 0.0, 0.0, -(radius(regions, row) ** 2)
+            for i in indices(point):
+                x = point[i] - center(regions, row, i)
+                a, b, c = a + move[i] ** 2, b + x * move[i], c + x * x
+            root = np.sqrt(b * b - a * c)  # NaN if the line misses, which fails both tests
+            for t in (-b - root) / a, (-b + root) / a:
+                if after < t < before:
+                    before, found = t, row
+    return before, found
+
+
+@stage
+def next_surface_facing(regions: Regions, point: Array, within: float, after: int) -> int:
+    """As `facet_tree.next_facing`, over all surfaces."""
+    count = len(regions.kinds)
+    for row in range(after + 1, count):
+        gap = abs(distance_from_center(regions, row, point) - radius(regions, row))
+        if regions.kinds[row] == BALL and gap < within:
+            return row
+    facet = facet_tree.next_facing(
+        regions.facets, triple(point), within, max(after - count, NO_FACE)
+    )
+    return facet + count * (facet != NO_FACE)
+
+
+@inline
+def surface_height(regions: Regions, surface: int, point: Array, normal: Array) -> float:
+    """How far the point is outside a surface. The outward normal there is written to `normal`."""
+    facet = surface - len(regions.kinds)
+    if facet >= 0:
+        for i in indices(point):
+            normal[i] = regions.facets.planes[facet, 0, i]
+        return facet_tree.height(regions.facets, facet, 0, triple(point))
+    distance = distance_from_center(regions, surface, point)
+    for i in indices(point):
+        normal[i] = (
+            (point[i] - center(regions, surface, i)) / distance if distance else 1.0 * (i == 0)
+        )
+    return distance - radius(regions, surface)
+
+
+@inline
+def surface_owner(regions: Regions, surface: int) -> int:
+    """The region that a surface bounds."""
+    facet = surface - len(regions.kinds)
+    return regions.facets.groups[facet] if facet >= 0 else surface + 1

@@ -1,0 +1,1 @@
+"""The default method's estimates of values, gradients, integrals and whole fields."""

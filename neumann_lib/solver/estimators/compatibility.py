@@ -1,0 +1,155 @@
+"""The compatibility condition where the density is unknown, or the data have narrow features."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...calls.balance import SLIGHT, data_size, imbalance_by_lattices, refuse_imbalance
+from ...runtime.arrays import Array
+from ...runtime.checkpoint import fingerprint
+from ...runtime.runner import Runner
+from ...walks.blocks import data
+from ...walks.quadrature import Average
+from ..planning import local_fit
+from ..planning.features import Feature
+from ..planning.goal import TINY, Goal
+from ..planning.side_work import aside
+from ..planning.source_features import source_features
+from ..problem.equation import GeneralEquation, generalised
+from ..walks.time_scales import TimeScales
+from .invariant import score_rate
+
+PLANNED = 2e7  # steps
+# An imbalance that took walks to find is kept with their steps, while the data stay the same.
+_KNOWN: WeakKeyDictionary[GeneralEquation, dict[str, tuple[Average, int]]] = WeakKeyDictionary()
+
+
+def balanced(equation: GeneralEquation, runner: Runner) -> GeneralEquation:
+    """What `calls.balance.balanced` does, for any equation."""
+    general = generalised(equation)
+    return balanced_to_horizon(general, TimeScales(general, runner.spend), runner)
+
+
+def balanced_to_horizon(
+    equation: GeneralEquation, scales: TimeScales, runner: Runner
+) -> GeneralEquation:
+    """The equation for walks that stop at a horizon: checked or made compatible, as chosen."""
+    steady = (
+        equation if equation.initial is None else replace(equation, initial=None, horizons=None)
+    )
+    needs_no_balance = equation.initial is not None and equation.imbalance == "raise"
+    if not steady.is_pure_neumann or equation.imbalance == "keep" or needs_no_balance:
+        return equation
+    if "imbalance" not in runner.records:
+        excess = 0.0
+        if equation.imbalance == "raise":
+            check_balance(equation, scales, runner)
+        else:
+            scales = scales if steady is equation else TimeScales(steady, runner.spend)
+            excess = _imbalance(steady, scales, runner, 1e-5 * size_of_data(steady)).value
+        runner.keep("imbalance", {"subtracted": np.array(excess)})
+    return less_constant(equation, runner.records["imbalance"]["subtracted"].item())
+
+
+def less_constant(equation: GeneralEquation, excess: float) -> GeneralEquation:
+    """The equation with this taken off its source."""
+    if not excess:
+        return equation
+    source = equation.source
+    if source.constant is not None:
+        return replace(equation, source=source.derived("source", source.constant.item() - excess))
+    return replace(equation, source=source.derived("source", lambda x: source(x) - excess))
+
+
+def check_balance(
+    equation: GeneralEquation, scales: TimeScales, runner: Runner, features: Sequence[Feature] = ()
+) -> None:
+    """Raise a ValueError if the data must balance, and clearly do not.
+
+    Nothing need be subtracted: a constant in the source cancels between a walk and its partner.
+    """
+    if not equation.is_pure_neumann or equation.imbalance == "subtract":
+        return
+    if equation.imbalance == "keep":
+        raise ValueError('imbalance="keep" needs a horizon, as u grows for ever; or use "subtract"')
+    if len(features) > len(local_fit.resolved(features, equation.shape.dimension)):
+        return  # no quadrature within reach could tell
+    size, found = (
+        _by_cells(equation, features, runner) if features else (size_of_data(equation), None)
+    )
+    if not size:
+        return
+    if not equation.has_uniform_law:
+        room = min(PLANNED, runner.steps_left() / 4)
+        known, key = (
+            _KNOWN.setdefault(equation, {}),
+            fingerprint([*equation.signature(), features, room]),
+        )
+        if key in known:
+            runner.steps += known[key][1]  # so that a call's limits do not depend on earlier calls
+        else:
+            scales.burn_in  # noqa: B018  (its work is counted apart, once for the call)
+            before = runner.steps
+            known[key] = (
+                _imbalance(equation, scales, runner, 2 * SLIGHT * size, features),
+                runner.steps - before,
+            )
+        found = known[key][0]
+    elif found is None:
+        found = imbalance_by_lattices(_evened_out(equation), size, lambda x: 1.0)
+    imbalance_of = partial(_imbalance, scales=scales, runner=runner, tol=2 * SLIGHT * size)
+    refuse_imbalance(equation, found, size, imbalance_of)
+
+
+def size_of_data(equation: GeneralEquation) -> float:
+    """`data_size`, with the point sources."""
+    return data_size(equation) + float(np.abs(_point_shares(equation)).sum())
+
+
+def _point_shares(equation: GeneralEquation) -> Array:
+    """The strengths of the point sources, per unit volume."""
+    sources = equation.point_sources
+    return np.zeros(0) if sources is None else sources.strengths / equation.shape.volume
+
+
+def _evened_out(equation: GeneralEquation) -> GeneralEquation:
+    """Under a uniform law, a point source counts as much as if it were spread over the domain."""
+    if equation.point_sources is None or not equation.has_uniform_law:
+        return equation
+    return less_constant(replace(equation, point_sources=None), -_point_shares(equation).sum())
+
+
+def _imbalance(
+    equation: GeneralEquation,
+    scales: TimeScales,
+    runner: Runner,
+    tol: float,
+    features: Sequence[Feature] = (),
+) -> Average:
+    """∫ f p + ∮ g p, with a seed of its own so that the verdict on a problem is always the same."""
+    with aside(runner, seed=0, planned=PLANNED) as side:
+        equation = _evened_out(equation)
+        features = [*features, *source_features(equation)]
+        return score_rate(equation, scales, side, "imbalance", Goal(1, tol or TINY), features)
+
+
+def _by_cells(
+    equation: GeneralEquation, features: Sequence[Feature], runner: Runner
+) -> tuple[float, Average]:
+    """The data's size, and their imbalance under a uniform law, by rules that resolve features.
+
+    The error comes from comparing two such rules.
+    """
+    sums = []
+    for finer in 0, 1:
+        cells = local_fit.cells_around(equation, features, finer)
+        runner.spend(local_fit.cost_of(cells) / 20, "checking the balance")
+        scores = np.concatenate([b.weights * data(equation, b) for b, _ in cells.blocks()])
+        sums.append(scores.sum() / equation.shape.volume + _point_shares(equation).sum())
+    size = float(np.abs(scores).sum()) / equation.shape.volume
+    points = float(np.abs(_point_shares(equation)).sum())
+    # Two rules can agree by chance where the data jump, and there err by about a hundredth.
+    return size + points, Average(float(sums[1]), max(abs(sums[1] - sums[0]), 0.01 * size))

@@ -1,0 +1,145 @@
+"""∇u at interior points: that of the known part, plus what walks say of the rest, w.
+
+In a ball of radius R about x, let −k Δw = r. With ν a uniform unit vector and t uniform on (0, 1),
+
+    ∇w(x) = E[ν (d / 2R) (w(x + Rν) − w(x − Rν))]
+          + E[ν (R / 2k) (1 − t^d) (r(x + tRν) − r(x − tRν))]
+
+exactly, even where r jumps. Twins, which soon meet, estimate the difference of w. An anisotropic
+diffusion turns the ball into an ellipsoid. The equation's other terms leave an error of order R².
+R shrinks with the step, so the two step sizes measure that with the rest of the bias.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.diffusion import as_matrices
+from ...runtime.arrays import Array
+from ...runtime.checks import show
+from ...runtime.limits import Leash
+from ...runtime.runner import Runner
+from ...runtime.tally import Tally
+from ...walks.quadrature import interior_block
+from ...walks.sampling import FEWEST_PATHS
+from ...walks.scoring import finite_tally
+from ..fits.control import KnownPart, residual, rounding_error
+from ..planning.goal import STEPS_FACTOR, Goal
+from ..planning.jobs import PointWalks
+from ..planning.plan import Plan, at_two_steps
+from ..problem.equation import GeneralEquation
+from ..walks.coupled import OF_TIME_LEFT, Coupled, Twins
+from .sampling import Samples
+
+GRADIENT_EFFORT = 8.0  # a fit that is to serve gradients aims at a tolerance so many times less
+OF_A_STEP = 0.3  # R at level 0, if no wall is nearer
+NEAREST = 1e-7  # of the domain's extent: a point that is nearer to a wall is on it
+TWINS_LAST = 0.25  # of a single walk, about
+SHARE_OF_LIMITS = 0.75  # at which this work stops, to leave some for the values
+
+
+class Gradients(NamedTuple):
+    """Arrays with a row for each start, and a column for each axis."""
+
+    value: Array
+    stderr: Array
+
+
+def clearances(equation: GeneralEquation, x: Array) -> Array:
+    """How far the points are from any wall or interface. Raises if one is on such a surface."""
+    room = equation.shape.distance_to_boundary(x)
+    if equation.media is not None:
+        own = equation.media.at(x)
+        for number, shape in enumerate(equation.media.shapes, start=1):
+            room = np.where(number >= own, np.minimum(room, shape.distance_to_boundary(x)), room)
+    if room.min() < (least := max(NEAREST * equation.shape.extent, 1e3 * equation.shape.slack)):
+        raise ValueError(
+            f"gradient=True needs interior points, but {show(x[:, room.argmin()])} lies on a wall "
+            f"or between two materials. Move it in by {1e3 * least:.1g} or more; or use "
+            "nl.field(problem).gradient(points), which has no error bar."
+        )
+    return room
+
+
+@dataclass(kw_only=True)
+class GradientWalks(PointWalks):
+    """Walks whose mean score is ∇w at each column of `start`."""
+
+    radii: Array
+    ellipsoids: Array  # (points, d, d): matrices σ, of norm 1, with a = 2k σσᵀ
+    conductivities: Array  # k
+
+    def sample(self, paths: int, rng: np.random.Generator, leash: Leash) -> Tally:
+        (d, points), centers = self.start.shape, self.starts(paths * self.start.shape[1])
+        directions = rng.normal(size=(paths, points, d))
+        directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+        offsets = np.einsum("p,pik,npk->inp", self.radii, self.ellipsoids, directions).reshape(
+            d, -1
+        )
+        scores, steps = self.scores(np.hstack([centers + offsets, centers - offsets]), rng, leash)
+        across = scores[0, : paths * points].reshape(paths, points)
+
+        t = rng.random(paths * points)
+        assert isinstance(self.scheme, Coupled)
+        ahead, behind = (
+            residual(
+                self.equation,
+                self.control,
+                interior_block(x, t)._replace(times=self.scheme.times_of(len(t))),
+            )
+            for x in (centers + t * offsets, centers - t * offsets)
+        )
+        within = ((1 - t**d) * (ahead - behind)).reshape(paths, points)
+        slopes = (d * across / self.radii + self.radii * within / self.conductivities) / 2
+        inverses = np.linalg.inv(self.ellipsoids)
+        return finite_tally(
+            np.einsum("pki,npk,np->pin", inverses, directions, slopes), steps + 2 * len(t)
+        )
+
+
+def gradients(
+    equation: GeneralEquation, plan: Plan, starts: Array, goal: Goal, runner: Runner
+) -> Gradients:
+    """∇u at the columns of `starts`; if the goal has a `tol`, to that over the domain's width."""
+    (d, count), times = starts.shape, equation.horizons_in_turn(starts.shape[1])
+    a = equation.diffusion(starts)
+    a = np.broadcast_to(np.moveaxis(as_matrices(a, d), -1, 0), (count, d, d))
+    least, most = np.linalg.eigvalsh(a)[:, [0, -1]].T
+    ellipsoids = np.linalg.cholesky(a / most[:, None, None])
+    dt = plan.dt if times is None else np.minimum(plan.dt, OF_TIME_LEFT * times)
+    # The coarser of the first two steps has twice this radius.
+    radii = np.minimum(OF_A_STEP * np.sqrt(most * dt), 0.49 * clearances(equation, starts))
+    brief = plan._replace(steps=TWINS_LAST * plan.steps)
+
+    def lanes(level: int) -> int:
+        return max(brief.lanes(equation, level) // 2, 256)
+
+    def job(points: Array, level: int) -> GradientWalks:
+        scheme = plan.scheme(level, None if times is None else times[points], Twins)
+        walks = equation, scheme, starts[:, points], None, plan.control, lanes(level)
+        own = radii[points] / 2.0**level
+        return GradientWalks(
+            *walks, radii=own, ellipsoids=ellipsoids[points], conductivities=most[points] / 2
+        )
+
+    def per_length() -> Array:
+        """What an error in the twins' difference makes of the gradient."""
+        return np.sqrt(d * most / least) * 2.0**samples.level / (2 * radii)
+
+    method = at_two_steps(
+        equation, job, lambda *work: per_length() * plan.allowance.error(*work), lanes
+    )
+    samples = Samples(runner, "gradient", method, count, d)
+    affordable = runner.steps_left(SHARE_OF_LIMITS) / (count * STEPS_FACTOR * brief.steps)
+    first = int(
+        min(goal.paths or 8 * goal.first_paths(plan.steps), max(affordable / 4, FEWEST_PATHS))
+    )
+    samples.walk(
+        first, goal.paths, goal.tol and 0.98 * goal.tol / equation.shape.width, SHARE_OF_LIMITS
+    )
+    known = KnownPart.of(equation, plan.control).gradient(starts).T
+    rounding = 30 * rounding_error(equation, plan.control, starts) / equation.shape.width
+    return Gradients(
+        known + samples.value, np.hypot(samples.stderr, rounding + 1e-15 * np.abs(known))
+    )

@@ -1,0 +1,144 @@
+"""Averages under the invariant law p of the reflected diffusion."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...domains.sampling import lattice_cube
+from ...problem.functions import ZERO, Function
+from ...runtime.arrays import Array
+from ...runtime.runner import Runner, first_stage
+from ...walks.quadrature import LATTICES, Average, by_lattice
+from ..fits.basis import Approximation
+from ..fits.control import Control, KnownPart, best_global_fit, residual
+from ..fits.singular_part import SingularPart
+from ..fits.splines.piecewise import PiecewiseCubic
+from ..planning.features import Feature
+from ..planning.goal import TINY, Goal
+from ..planning.jobs import PointWalks
+from ..planning.plan import Plan, at_two_steps
+from ..planning.planner import Planner
+from ..planning.side_work import mark_provisional
+from ..problem.equation import GeneralEquation
+from ..walks.coupled import Stationary
+from ..walks.time_scales import TimeScales
+from .peaks import Peaks, find_peaks
+from .quadrature import by_growing_lattices
+from .sampling import Samples
+
+SHARE_OF_LIMITS = 0.75  # at which the work on a mean stops, to leave some for the walks
+
+
+def invariant_mean(
+    equation: GeneralEquation,
+    control: Control | SingularPart,
+    scales: TimeScales,
+    runner: Runner,
+    name: str,
+    goal: Goal,
+) -> Average:
+    """∫ control · p, to the goal's `tol`, and with no more than its `paths` if it has both."""
+    if equation.has_uniform_law and (known := domain_mean(equation, control)) is not None:
+        return known
+    as_source = replace(equation, source=Function("source", control), flux=ZERO, point_sources=None)
+    rounding = 0.0 if isinstance(control, SingularPart) else control.rounding
+    goal = goal._replace(tol=max(goal.tol or 0, rounding, TINY))
+    peaks = find_peaks(equation, KnownPart((control,))) if equation.has_uniform_law else None
+    return score_rate(as_source, scales, runner, name, goal, peaks=peaks)
+
+
+def domain_mean(equation: GeneralEquation, control: Control | SingularPart) -> Average | None:
+    """The plain mean of a control over the domain, if a formula or an exact rule gives it."""
+    if isinstance(control, PiecewiseCubic):
+        return None if np.isnan(control.mean) else Average(control.mean, control.mean_error)
+    if not (isinstance(control, Approximation) and equation.shape.fills_bounding_box):
+        return None
+    return Average(float(control.basis.box_means() @ control.coefficients), 0.0)
+
+
+def score_rate(
+    equation: GeneralEquation,
+    scales: TimeScales,
+    runner: Runner,
+    name: str,
+    goal: Goal,
+    features: Sequence[Feature] = (),
+    peaks: Peaks | None = None,
+) -> Average:
+    """∫ f p + ∮ g p, the rate at which a stationary walk scores.
+
+    That rate is zero for the data of any smooth function, so a control variate serves here too.
+    `peaks` are those of f, and may be given if g is zero.
+    """
+    assert goal.tol is not None
+    if not equation.has_uniform_law:
+        return _rate_by_walks(equation, scales, runner, name, goal, features)
+    if (record := runner.records.get(name)) is not None:
+        return Average(*record["value and stderr"])
+    rng = np.random.default_rng([runner.seed, first_stage(name)])
+
+    def variance(control: Approximation | None) -> float:
+        return rate_by_lattice(equation, control, LATTICES[0], rng).stderr ** 2
+
+    # A global fit is of no use to a spline's mean, and of little under a tight limit.
+    smooth = isinstance(equation.source.given, Approximation) or name == "imbalance"
+    worth = smooth and not equation.media and runner.steps_left(SHARE_OF_LIMITS) > 1e7
+    control = best_global_fit(equation, variance, goal.tol**2) if worth else None
+
+    def estimate(size: int) -> Average:
+        if peaks:
+            return peaks.mean(equation.shape, equation.source, size, rng)
+        return rate_by_lattice(equation, control, size, rng)
+
+    rate = by_growing_lattices(estimate, goal, runner, SHARE_OF_LIMITS)
+    runner.keep(name, {"value and stderr": np.array(rate)})
+    if rate.stderr > goal.tol:
+        mark_provisional(runner, name)
+    return rate
+
+
+def rate_by_lattice(
+    equation: GeneralEquation,
+    control: Approximation | None,
+    size: int,
+    rng: np.random.Generator,
+    spread: Callable[..., Array] = lattice_cube,
+) -> Average:
+    """`score_rate` where p is uniform, from randomly shifted lattices of this many points."""
+    rate = by_lattice(equation, lambda block: residual(equation, control, block), size, rng, spread)
+    return rate._replace(value=(control.excess if control else 0.0) + rate.value)
+
+
+def _rate_by_walks(
+    equation: GeneralEquation,
+    scales: TimeScales,
+    runner: Runner,
+    name: str,
+    goal: Goal,
+    features: Sequence[Feature],
+) -> Average:
+    """`score_rate` where p is unknown: walks settle into it, and then score for as long again."""
+    assert goal.tol is not None
+    time = scales.burn_in
+    if f"{name} plan" not in runner.records:
+        # Coupled walks stand in for these as pilots: they last about half as long.
+        proxy = Goal(1, goal.tol * time / 2) if goal.paths is None else Goal(1, paths=goal.paths)
+        planner = Planner(
+            equation, scales, runner, name, equation.probes, proxy, features, may_slow=False
+        )
+        planner.choose_control()
+        runner.keep(f"{name} plan", planner.plan().record())
+    plan = Plan.from_record(runner.records[f"{name} plan"], equation)
+
+    def job(_: Array, level: int) -> PointWalks:
+        scheme, ignored = Stationary(plan.dt / 4.0**level, time), equation.probes[:, :1]
+        return PointWalks(
+            equation, scheme, ignored, np.array([time]), plan.control, plan.lanes(equation, level)
+        )
+
+    samples = Samples(runner, name, at_two_steps(equation, job, plan.allowance.error), 1)
+    first = goal.first_paths(2 * plan.steps)
+    samples.walk(first, tol=goal.tol * time, share=SHARE_OF_LIMITS, most=goal.paths)
+    excess = plan.control.excess if plan.control else 0.0
+    return Average(excess + samples.value.item() / time, samples.stderr.item() / time)

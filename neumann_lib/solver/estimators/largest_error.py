@@ -1,0 +1,153 @@
+"""The largest error of a fit, from walks on its residual at the points where it looks worst."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bases.polynomials import tensor_degrees
+from ...domains.queries import REFLECTING
+from ...domains.sampling import even_cube
+from ...runtime.arrays import Array
+from ...runtime.runner import Runner
+from ...walks.blocks import EXIT, Block
+from ...walks.quadrature import boundary_blocks, interior_block
+from ..fits.control import Control, residual
+from ..planning.goal import CHECKING_PATHS
+from ..planning.plan import Plan
+from ..planning.roughness import Roughness
+from ..problem.equation import GeneralEquation
+from .sampling import Samples
+
+LOOKED_AT = 4096  # points inside, and as many on the boundary
+MOST_FACETS = 100_000  # whose vertices are looked at too
+
+
+class Suspects(NamedTuple):
+    """Where to check a fit, and its largest error on the Dirichlet parts, which needs no walk."""
+
+    points: Array
+    on_dirichlet: float
+
+
+def suspects(
+    equation: GeneralEquation,
+    control: Control,
+    count: int,
+    roughness: Roughness | None,
+    better: Control | None = None,
+) -> Suspects:
+    """About `count` points: a third where the residual is largest, and the rest spread out.
+
+    The residual is looked at on the cells of its `roughness`, or else on a lattice and at the
+    vertices. If a `better` fit is at hand, the points where the two differ most are added.
+    """
+    shape, d, apart = equation.shape, equation.shape.dimension, equation.shape.extent / 20
+    cube, ones = even_cube(d + 1, LOOKED_AT), np.ones(LOOKED_AT)
+    inside, boundary = shape.interior_points(cube), shape.boundary_points(cube, equation.geometry)
+    blocks = [interior_block(inside, ones), *boundary_blocks(equation, *boundary, ones)]
+    worst, on_dirichlet = [], 0.0
+
+    def counts(x: Array) -> Array:
+        return ~roughness.near_jumps(x) if roughness else np.ones(x.shape[1], bool)
+
+    if roughness is not None:
+        worst.append(_peaks(roughness.worst_points(), roughness.local_errors, count // 3, apart))
+        blocks += [block for block, _ in roughness.cells.blocks() if block.kind == EXIT]
+    for block in blocks + _at_vertices(equation):
+        block = block._replace(times=equation.horizons_in_turn(len(block.weights)))
+        if block.kind == EXIT:
+            sizes = np.abs(residual(equation, control, block))
+            on_dirichlet = max(on_dirichlet, sizes[counts(block.points)].max(initial=0))
+        elif roughness is None:
+            sizes = np.abs(residual(equation, control, block))
+            worst.append(_peaks(block.points, sizes, count // 6, apart))
+    if better is not None:
+        x = np.hstack([inside, boundary.points])
+        gaps = better(x) - control(x)
+        gaps -= gaps[:LOOKED_AT].mean() * equation.is_pure_neumann
+        worst.append(_peaks(x, np.abs(gaps), count // 6, apart))
+    # A smooth error tends to peak at the far ends of the domain.
+    ends = shape.pull_inside(np.where(tensor_degrees(d, 1), shape.upper, shape.lower).T)
+    points = np.unique(np.hstack([*worst, ends, inside[:, : count // 3]]), axis=1)
+    return Suspects(points[:, counts(points)], float(on_dirichlet))
+
+
+def _at_vertices(equation: GeneralEquation) -> list[Block]:
+    """The facets' vertices on Dirichlet parts: errors peak at corners, which lattices miss."""
+    if equation.shape.is_curved:
+        return []
+    vertices, normals, faces = equation.shape.facets(equation.geometry)
+    d, on_parts = vertices.shape[1], np.flatnonzero(equation.geometry.parts[faces] != REFLECTING)
+    if len(faces) > MOST_FACETS:  # so fine a mesh has few true corners
+        kept = on_parts[:: len(on_parts) // MOST_FACETS + 1]
+        vertices, normals, faces = vertices[kept], normals[kept], faces[kept]
+    # A hair along the facet, as the value at a joint of two parts may be either's.
+    near = vertices + 1e-9 * (vertices.mean(axis=1, keepdims=True) - vertices)
+    x = equation.shape.pull_inside(near.reshape(-1, d).T)
+    rule = x, np.repeat(normals, d, axis=0).T, np.repeat(faces, d), np.ones(x.shape[1])
+    return list(boundary_blocks(equation, *rule))
+
+
+def _peaks(x: Array, sizes: Array, count: int, apart: float) -> Array:
+    """The `count` points of largest size that keep this far apart."""
+    top = np.argsort(-sizes, kind="stable")[:4096]
+    x = x[:, top]
+    chosen: list[Array] = []
+    while x.shape[1] and len(chosen) < count:
+        chosen.append(x[:, 0])
+        x = x[:, np.linalg.norm(x - x[:, :1], axis=0) > apart]
+    return np.array(chosen).reshape(-1, len(x)).T
+
+
+def largest_error(
+    equation: GeneralEquation,
+    plan: Plan,
+    x: Array,
+    runner: Runner,
+    name: str,
+    first: int,
+    enough: float | None,
+) -> float:
+    """A bound, at two standard errors, on |u − control| at the columns of x.
+
+    Walks go on at the points that could hold the largest error: until the bound is below
+    `enough`, or else is within about a third of the error itself.
+    """
+    samples = Samples(runner, name, plan.at_points(equation, x), x.shape[1])
+    # The passes begun, and each point's target in the last: kept, so that a call can resume.
+    passes = samples.ledger.record.setdefault("passes", np.zeros(1, int))
+    targets = samples.ledger.record.setdefault("targets", np.full(x.shape[1], np.inf))
+    while True:
+        samples.walk(first, tol=targets, most=64 * first)
+        errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
+        has_failed = enough is not None and (errors - 2 * stderr).max() > enough
+        if has_failed or passes[0] == 3:
+            break
+        level = max(enough or 0, (errors - stderr).max(), (errors + 2 * stderr).max() / 3)
+        targets[:], passes[0] = np.maximum((level - errors) / 2, level / 6), passes[0] + 1
+    return float((errors + 2 * stderr).max())
+
+
+def checked_error(
+    equation: GeneralEquation,
+    plan: Plan,
+    x: Array,
+    runner: Runner,
+    name: str,
+    estimate: float,
+    tol: float,
+) -> float:
+    """The largest error of a control, given an `estimate` of it from refinement, or infinity.
+
+    Walks test the estimate, until their standard error is below `tol`. It stands unless they
+    contradict it, but no error is claimed that is smaller than they could resolve. With no
+    estimate, they bound the error by themselves.
+    """
+    if estimate == np.inf:
+        return largest_error(equation, plan, x, runner, name, 2 * CHECKING_PATHS, tol)
+    one_step = plan.at_points(equation, x)._replace(two_steps=False)  # it need not be exact
+    samples = Samples(runner, name, one_step, x.shape[1])
+    samples.walk(CHECKING_PATHS, tol=max(tol, estimate))
+    errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
+    claimed = max(estimate, float(stderr.max()))
+    return float((errors + 2 * stderr).max()) if (errors - 2 * stderr).max() > claimed else claimed

@@ -1,0 +1,133 @@
+"""The default method: plan, centre the control, and walk until the goal is met."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.runner import Runner
+from ...walks.quadrature import Average
+from ...walks.sampling import FEWEST_PATHS
+from ..fits.control import KnownPart, rounding_error
+from ..fits.singular_part import SingularPart
+from ..planning.features import Feature, find_features
+from ..planning.goal import STEPS_FACTOR, VARIANCE_FACTOR, Goal
+from ..planning.plan import Plan
+from ..planning.planner import Planner
+from ..planning.source_features import source_features
+from ..problem.equation import GeneralEquation
+from ..walks.time_scales import TimeScales
+from .compatibility import check_balance
+from .gradient import GRADIENT_EFFORT, Gradients, gradients
+from .invariant import invariant_mean
+from .sampling import Method, Samples
+
+
+class Answer(NamedTuple):
+    """Estimates of some quantities. Arrays have a row for each, and a column for each horizon."""
+
+    value: Array
+    stderr: Array
+    variance: Array  # of one path
+    paths: Array
+    rounding: float = 0.0  # the part of stderr that no work can lessen
+    steps_per_path: float = 0.0
+    gradient: Gradients | None = None
+
+
+class DefaultMethod:
+    """The steps of one call. Each is kept in the runner's records, so none is done twice."""
+
+    def __init__(self, equation: GeneralEquation, runner: Runner) -> None:
+        self.equation, self.runner = equation, runner
+        self.scales = TimeScales(equation, runner.spend)
+        if "features" in runner.records:
+            self.scales.burn_in = runner.records["features"]["burn_in"].item()
+
+    def at_points(self, starts: Array, goal: Goal, may_fit: bool, gradient: bool = False) -> Answer:
+        """u at the columns of `starts`, and perhaps ∇u. They go round the equation's horizons."""
+        equation = self.equation
+        harder = goal._replace(tol=goal.tol / GRADIENT_EFFORT) if gradient and goal.tol else goal
+        plan = self.plan("u", starts, harder, may_fit)
+        mean, rounding = self.mean(plan, "u", goal), rounding_error(equation, plan.control, starts)
+        slopes = gradients(equation, plan, starts, goal, self.runner) if gradient else None
+        fitted = KnownPart.of(equation, plan.control)(starts) - mean.value
+        method = plan.at_points(equation, starts)
+        answer = self.corrected(fitted, mean.stderr, rounding, plan, method, goal)
+        return answer._replace(gradient=slopes)
+
+    def features(self) -> Sequence[Feature]:
+        """The data's narrow features. On first use, the data are also checked for balance."""
+        runner, d = self.runner, self.equation.shape.dimension
+        if "features" not in runner.records:
+            found = find_features(self.equation, runner)
+            check_balance(self.equation, self.scales, runner, found)
+            found += source_features(self.equation)
+            table = [(f.kind, f.width, f.height, *f.center) for f in found]
+            runner.keep(
+                "features",
+                {"table": np.reshape(table, (-1, 3 + d)), "burn_in": np.array(self.scales.burn_in)},
+            )
+        rows = runner.records["features"]["table"]
+        return [Feature(int(row[0]), row[3:], float(row[1]), float(row[2])) for row in rows]
+
+    def plan(self, name: str, starts: Array, goal: Goal, may_fit: bool = True) -> Plan:
+        """The plan for walks from these starts."""
+        runner = self.runner
+        if (record := runner.records.get(f"{name} plan")) is not None:
+            return Plan.from_record(record, self.equation)
+        planner = Planner(
+            self.equation, self.scales, runner, name, starts, goal, self.features(), may_fit
+        )
+        planner.choose_control()
+        runner.keep(f"{name} plan", (plan := planner.plan()).record())
+        return plan
+
+    def mean(self, plan: Plan, name: str, goal: Goal) -> Average:
+        """What to take off the known part so that its mean is zero, where that of u must be."""
+        terms = KnownPart.of(self.equation, plan.control).terms
+        if not terms or not self.equation.is_pure_neumann:
+            return Average(0.0, 0.0)
+        if goal.tol is not None:
+            own = Goal(1, goal.tol / 2)
+        else:  # as exact as the walks are expected to be, for no more than their work
+            paths = goal.paths or 1
+            own = Goal(
+                1, math.sqrt(VARIANCE_FACTOR * plan.variance / paths) / 2, paths * goal.quantities
+            )
+        means = [
+            invariant_mean(self.equation, term, self.scales, self.runner, f"{name} {purpose}", own)
+            for term in terms
+            for purpose in ["singular mean" if isinstance(term, SingularPart) else "mean"]
+        ]
+        return Average(sum(m.value for m in means), math.hypot(*(m.stderr for m in means)))
+
+    def corrected(
+        self,
+        fitted: Array,
+        fit_error: float,
+        rounding: float,
+        plan: Plan,
+        method: Method,
+        goal: Goal,
+    ) -> Answer:
+        """What the control gives, plus what walks on its residual add."""
+        samples, known_error = (
+            Samples(self.runner, "u", method, goal.quantities),
+            math.hypot(fit_error, rounding),
+        )
+        affordable = self.runner.steps_left() / (goal.quantities * STEPS_FACTOR * plan.steps)
+        first = goal.paths or goal.first_paths(plan.steps)
+        first = int(min(first, max(affordable / 2, FEWEST_PATHS)))
+        tol = goal.tol
+        if tol is not None:
+            tol = (
+                math.sqrt(tol**2 - known_error**2) if known_error < 0.99 * tol else known_error / 2
+            )
+        samples.walk(first, goal.paths, tol)
+        value = fitted[:, None] + samples.value
+        stderr = np.maximum(np.hypot(samples.stderr, known_error), 1e-15 * np.abs(value))
+        rounding = max(rounding, 1e-15 * np.abs(value).max())
+        return Answer(value, stderr, samples.variance, samples.paths, rounding, plan.steps)

@@ -1,0 +1,102 @@
+"""The places where a fit is far larger than a lattice over the whole domain would find it.
+
+A hot spot may hold most of an integral in a millionth of the volume. A lattice would miss it, and
+so would the walks, as they see only what the fit leaves. So such cells get points of their own.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...domains import Shape
+from ...domains.sampling import even_cube, lattice_cube
+from ...runtime.arrays import Array
+from ...walks.quadrature import LATTICES, SHIFTS, Average
+from ..fits.control import KnownPart
+from ..fits.splines.evolution import Evolution
+from ..fits.splines.piecewise import PiecewiseCubic
+from ..fits.splines.tree import LEAF, Tree, base_tree, offsets
+from ..problem.equation import GeneralEquation
+
+OUTSTANDING = 3  # times the largest deviation that the smallest lattice meets
+LEVELS_AT_SOURCES, MOST_NODES = 12, 200_000
+
+
+class Peaks(NamedTuple):
+    """Leaves of a tree."""
+
+    tree: Tree
+    leaves: Array
+
+    def mended(
+        self, shape: Shape, x: Array, volumes: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """A rule for the domain, with its points in the peaks replaced by about as many again."""
+        kept = ~np.isin(self.tree.leaves_at(x), self.leaves)
+        boxes = self.tree.places(self.leaves, 0.0), self.tree.sides(self.leaves).T
+        own, own_volumes = box_rule(shape, *boxes, len(volumes), rng)
+        return np.hstack([x[:, kept], own]), np.concatenate([volumes[kept], own_volumes])
+
+    def mean(
+        self, shape: Shape, function: Callable[[Array], Array], size: int, rng: np.random.Generator
+    ) -> Average:
+        """The mean over the domain of a function with these peaks, by lattices of this size."""
+        sums = []
+        for shift in rng.random((SHIFTS, shape.dimension + 1, 1)):
+            x = shape.interior_points(lattice_cube(len(shift), size, shift))
+            x, volumes = self.mended(shape, x, np.full(size, shape.volume / size), rng)
+            sums.append(volumes @ function(x) / shape.volume)
+        return Average.of(sums)
+
+    @property
+    def width(self) -> float:
+        """Of the largest leaf."""
+        return float(self.tree.sides(self.leaves).max())
+
+
+def box_rule(
+    shape: Shape, corners: Array, sides: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """About `count` random points, dealt equally among boxes (d, n), with their volumes."""
+    d, each = len(sides), 1 << (max(count // sides.shape[1], 2) - 1).bit_length()
+    cube = lattice_cube(d + 1, each, rng.random((d + 1, 1)))
+    x = (corners[:, :, None] + sides[:, :, None] * cube[:d, None]).reshape(d, -1)
+    inside = shape.contains(x)
+    return x.compress(inside, axis=1), np.repeat(sides.prod(axis=0), each)[inside] / each
+
+
+def find_peaks(
+    equation: GeneralEquation, known: KnownPart, on_boundary: bool = False
+) -> Peaks | None:
+    """The peaks of the known part of u, in the domain or on its boundary, if it has any."""
+    if (tree := _cells_of(equation, known)) is None:
+        return None
+    shape = equation.shape
+    onto: Callable[[Array], Array] = shape.nearest_on_boundary if on_boundary else shape.pull_inside
+    usual = known(onto(shape.interior_points(even_cube(shape.dimension + 1, LATTICES[0]))))
+    leaves = np.flatnonzero((tree.first_child == LEAF) & (tree.level > 0))
+    x = onto(middles := tree.places(leaves, 0.5))
+    is_near = (tree.sides(leaves) >= np.abs(x - middles).T).all(axis=1)
+    if not is_near.any():
+        return None
+    deviations = np.abs(known(x[:, is_near]) - np.median(usual))
+    stands_out = deviations > OUTSTANDING * np.abs(usual - np.median(usual)).max()
+    return Peaks(tree, leaves[is_near][stands_out]) if stands_out.any() else None
+
+
+def _cells_of(equation: GeneralEquation, known: KnownPart) -> Tree | None:
+    """Boxes that resolve the known part, unless it is smooth or no worse than 1 / r."""
+    fits = (term.shapes if isinstance(term, Evolution) else term for term in known.terms)
+    tree = next((fit.tree for fit in fits if isinstance(fit, PiecewiseCubic)), None)
+    if equation.point_sources is None or equation.media is None:
+        return tree
+    # A source's own term ends where its medium does, which may be very soon.
+    tree, d = tree or base_tree(equation.shape), equation.shape.dimension
+    for level in range(LEVELS_AT_SOURCES):
+        around = (offsets(0, 2, d) - 0.5) * tree.side / 2**level
+        x = (equation.point_sources.points.T[:, None] + around).reshape(-1, d).T
+        nodes = np.unique(tree.leaves_at(x))
+        if len(tree.level) < MOST_NODES:
+            tree = tree.split(nodes[tree.level[nodes] <= level])
+    return tree

@@ -1,0 +1,234 @@
+"""How many paths to walk, and with what step, to reach a standard error.
+
+The default method samples each quantity at two steps, dt and 4·dt. A third of the difference
+estimates the bias at dt. It is subtracted, and also added to the error reported, as the order may
+be below 1. When it takes up most of the tolerance, both steps are divided by four.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.batches import Job
+from ...runtime.ledger import Assignment, Ledger
+from ...runtime.limits import OutOfWork
+from ...runtime.runner import Runner
+from ...walks.sampling import FEWEST_PATHS, GROWTH
+
+# The rows of the ledger. At a quantity's `level`, FINE has the step dt / 4^level and COARSE four
+# times that. FINER, at a quarter of it, is only filled on the way to the next level.
+FINER, FINE, COARSE = range(3)
+
+
+class Method(NamedTuple):
+    """How to sample some numbered quantities."""
+
+    job: Callable[[Array, int], Job]  # for these quantities together, at this level
+    two_steps: bool = False
+    lanes: Callable[[int], int] | None = None  # the walks that share a batch at a level, if any
+    # From each quantity's paths and steps, the error that walks not yet met may add.
+    allowance: Callable[[Array, Array], Array] | None = None
+    bias_weight: float = 1.0  # what may be left of the bias, as a multiple of what is subtracted
+
+
+class Samples:
+    """The means of `count` quantities, each with some `values`, such as one for each horizon.
+
+    The properties have shape (count, values).
+    """
+
+    def __init__(
+        self, runner: Runner, name: str, method: Method, count: int, values: int = 1
+    ) -> None:
+        self.runner, self.method = runner, method
+        self.ledger = Ledger(runner, name, (3, count, values))
+        self.level = self.ledger.record.setdefault("level", np.zeros(count, np.int64))
+
+    @property
+    def paths(self) -> Array:
+        """For each quantity, at both steps."""
+        return self.ledger.paths[FINE:].sum(axis=0)
+
+    @property
+    def steps(self) -> Array:
+        """The work behind those paths."""
+        return self.ledger.steps[FINE:].sum(axis=0)
+
+    @property
+    def variance(self) -> Array:
+        """Of one path at the fine step."""
+        return self.ledger.squares[FINE] / (self.ledger.paths[FINE, :, None] - 1)
+
+    @property
+    def bias(self) -> Array:
+        """The estimate of the bias at the fine step, if that is of order 1."""
+        mean = self.ledger.mean
+        return (mean[COARSE] - mean[FINE]) / 3 if self.method.two_steps else 0 * mean[FINE]
+
+    @property
+    def value(self) -> Array:
+        """The mean, extrapolated to dt = 0."""
+        return self.ledger.mean[FINE] - self.bias
+
+    @property
+    def noise(self) -> Array:
+        """The standard error of `value` that comes from sampling."""
+        seen = self._row_stderr(FINE)
+        if self.method.two_steps:
+            seen = np.hypot(4 * seen, self._row_stderr(COARSE)) / 3
+        if self.method.allowance is None:
+            return seen
+        return np.hypot(seen, self.method.allowance(self.paths, self.steps)[:, None])
+
+    @property
+    def bias_stderr(self) -> Array:
+        """The standard error of `bias`."""
+        if not self.method.two_steps:
+            return self.bias
+        return np.hypot(self._row_stderr(FINE), self._row_stderr(COARSE)) / 3
+
+    @property
+    def credible_bias(self) -> Array:
+        """What may be left of the bias, from its size less what chance alone would add."""
+        return self.method.bias_weight * np.sqrt(np.maximum(self.bias**2 - self.bias_stderr**2, 0))
+
+    @property
+    def stderr(self) -> Array:
+        """The error to report."""
+        return np.hypot(self.noise, self.credible_bias)
+
+    def walk(
+        self,
+        first: int,
+        paths: int | None = None,
+        tol: Array | float | None = None,
+        share: float = 1.0,
+        most: int | None = None,
+    ) -> None:
+        """Walk `first` paths for each quantity, then more: up to `paths`, and until `tol` is met.
+
+        It stops early at `most` paths, or at this `share` of the runner's limits. If these leave
+        some quantity without an estimate, it raises OutOfWork.
+        """
+        self.goal = (
+            paths,
+            np.full(len(self.level), np.inf) if tol is None else tol * np.ones(len(self.level)),
+        )
+        if not self.paths.any() and not self.ledger.ordered.any():
+            self._order(np.arange(len(self.level)), np.full(len(self.level), first))
+        try:
+            self._finish_round()
+            while self._plan_round(self.runner.steps_left(share), most or np.inf):
+                self._finish_round()
+        except OutOfWork:
+            if not self._has_estimate(min(first, FEWEST_PATHS)):
+                raise
+        self.runner.save()
+
+    def _row_stderr(self, row: int) -> Array:
+        paths = self.ledger.paths[row, :, None]
+        return np.sqrt(self.ledger.squares[row] / (paths - 1) / paths)
+
+    def _has_estimate(self, paths: int) -> bool:
+        rows = self.ledger.paths[FINE : COARSE + self.method.two_steps]
+        return bool(rows.min() >= 2 and self.paths.min() >= paths)
+
+    def _needed_growth(self) -> tuple[Array, Array]:
+        """By what factor each quantity's paths must grow, and which need a smaller step instead."""
+        paths, tol = self.goal
+        bias, chance = np.abs(self.bias), 3 * self.bias_stderr
+        short = self.stderr.max(axis=1) > tol
+        # Once the noise is well within the tolerance, a finer step settles a doubt sooner.
+        shows = (bias > chance) | (self.noise < 0.88 * tol[:, None])
+        too_coarse = short & (shows & (self.credible_bias > 0.7 * tol[:, None])).any(axis=1)
+        significant = np.where(bias > chance, self.credible_bias, 0).max(axis=1)
+        with np.errstate(all="ignore"):
+            needed = 1.02 * self.noise.max(axis=1) ** 2 / (tol**2 - significant**2)
+        least = 1.2 if self.method.two_steps else 1.05  # a bias by chance fades slowly
+        growth = np.where(short & ~too_coarse, np.maximum(needed, least), 1.0)
+        return np.maximum(growth, (paths or 0) / self.paths), too_coarse
+
+    def _plan_round(self, steps_left: float, most: float) -> bool:
+        """Order the next round within these steps. False if nothing is needed or affordable."""
+        growth, too_coarse = self._needed_growth()
+        finer = np.flatnonzero(too_coarse & (most == np.inf))
+        # The fine paths become the coarse ones. If they are plenty, fewer will do beside them.
+        shares = np.clip((self.noise.max(axis=1) / self.goal[1])[finer] ** 2 / 2.5, 0.1, 1)
+        shares = np.maximum(
+            shares, np.minimum(4 * FEWEST_PATHS / self.ledger.paths[FINE, finer], 1)
+        )
+        # A bias that shows may be larger than it looks, so even fewer paths at a finer step help.
+        cost = 4 * shares @ self.ledger.steps[FINE, finer]
+        if (afford := min(1, 0.8 * steps_left / max(cost, 1))) > 0.02:
+            paths = (afford * shares * self.ledger.paths[FINE, finer]).astype(np.int64)
+            self.ledger.ordered[FINER, finer] = paths * (paths >= FEWEST_PATHS)
+            steps_left -= afford * cost
+
+        extra = np.maximum(np.minimum(growth, np.minimum(GROWTH, most / self.paths)) - 1, 0)
+        if len(extra) > 8 and self.method.lanes and self.goal[0] is None:
+            # Few different sizes, so that quantities can share batches.
+            with np.errstate(divide="ignore"):
+                extra = 2 ** (np.ceil(2 * np.log2(extra * self.paths)) / 2) / self.paths
+        afford = min(1, steps_left / max(extra @ self.steps, 1))
+        growing = np.flatnonzero(afford * extra > (0.02 if afford < 1 else 0))
+        self._order(growing, np.round(self.paths * (1 + afford * extra))[growing].astype(np.int64))
+        return bool(self.ledger.ordered.any())
+
+    def _order(self, quantities: Array, totals: Array) -> None:
+        """Order paths that bring these quantities to these totals, a third at the coarse step."""
+        have, more = self.ledger.paths[:, quantities], totals - self.paths[quantities]
+        coarse = np.clip(np.maximum(totals // 3, 2) - have[COARSE], 0, more) * self.method.two_steps
+        self.ledger.ordered[FINE:, quantities] = more - coarse, coarse
+
+    def _finish_round(self) -> None:
+        """Walk what is ordered, and move quantities that got a finer step to their new level."""
+        ledger = self.ledger
+        if not ledger.ordered.any():
+            return
+        ledger.finish_round(self._assignments(), self._status)
+        moved = np.flatnonzero(ledger.paths[FINER])
+        for table in ledger.paths, ledger.steps, ledger.mean, ledger.squares:
+            table[FINE:, moved], table[FINER, moved] = table[:COARSE, moved], 0
+        self.level[moved] += 1
+
+    def _assignments(self) -> list[Assignment]:
+        """Deal the orders into jobs. Like orders share one, if the method allows."""
+        rows, quantities = np.nonzero(self.ledger.ordered)
+        paths, levels = self.ledger.ordered[rows, quantities], self.level[quantities] + FINE - rows
+        if self.method.lanes is None:
+            groups = list(np.arange(len(rows))[:, None])
+        else:
+            order = np.lexsort((paths, levels, rows))
+            changes = np.flatnonzero(
+                np.diff([rows[order], levels[order], paths[order]]).any(axis=0)
+            )
+            groups = []
+            for alike in np.split(order, changes + 1):
+                # Small orders go whole into a batch; large ones in slices of a few dozen paths.
+                together = max(self.method.lanes(levels[alike[0]]) // min(paths[alike[0]], 32), 1)
+                groups += np.array_split(alike, -(-len(alike) // together))
+        return [
+            (
+                self.method.job(quantities[g], int(levels[g[0]])),
+                int(rows[g[0]]),
+                quantities[g],
+                int(paths[g[0]]),
+            )
+            for g in groups
+        ]
+
+    def _status(self) -> tuple[str, float | None]:
+        """The error reached, and the steps still to go."""
+        if not self._has_estimate(4):
+            done = self.paths.sum()
+            return "first walks", (
+                self.ledger.ordered.sum() / done - 1
+            ) * self.steps.sum() if done else None
+        growth, too_coarse = self._needed_growth()
+        note = f"error {self.stderr.max():.1e}"
+        with contextlib.suppress(ValueError):
+            note += f", tol {self.goal[1][np.isfinite(self.goal[1])].min():.1e}"
+        return note, float((growth - 1 + 4 * too_coarse) @ self.steps)

@@ -1,0 +1,1 @@
+"""Control variates: approximations of the solution that are found without walks."""

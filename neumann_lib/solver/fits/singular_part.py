@@ -1,0 +1,119 @@
+"""The part of the solution that is infinite at point sources, which is known in closed form.
+
+No walk hits a point. So the fundamental solutions S of the sources are taken off u, and u − S
+solves the problem with no point source, and with what S makes of the equations taken off the data.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...bases.operators import Operator, derivative
+from ...runtime.arrays import Array, contiguous
+from ...runtime.jit import array_kernel
+from ...walks.blocks import SOURCE, Block, data
+from ..problem.equation import GeneralEquation
+from ..problem.point_sources import PointSources
+from .operators import sides
+
+
+@dataclass(frozen=True)
+class SingularPart:
+    """S, with the interface of a control. A source's term is zero in media that do not touch it."""
+
+    equation: GeneralEquation
+    sources: PointSources
+
+    def __call__(self, x: Array) -> Array:
+        """Its values at the columns of x."""
+        return self.apply(derivative(), x)
+
+    def apply(self, operator: Operator, x: Array) -> Array:
+        """An operator's values on it."""
+        (d, m), sources, media = x.shape, self.sources, self.equation.media
+        order = max((len(axes) for stencil, _ in operator for axes, _ in stencil), default=0)
+        k = sources.conductivities
+        # Lengths are in units of about the domain's size, which keeps a logarithm small.
+        scales = self.equation.shape.extent / np.sqrt(np.trace(k, axis1=1, axis2=2) / d)
+        factors = sources.amplitudes / np.sqrt(np.linalg.det(k)) / (2, 2 * np.pi, 4 * np.pi)[d - 1]
+        derivatives = np.zeros(m), np.zeros((d, m * (order > 0))), np.zeros((d, d, m * (order > 1)))
+        _add_fundamental_solutions(
+            contiguous(x),
+            media.at(x) if media else np.zeros(m, np.int64),
+            contiguous(sources.points),
+            np.linalg.inv(k),
+            factors,
+            scales,
+            sources.touching,
+            sources.radius,
+            *derivatives,
+        )
+        total = np.zeros(m)
+        for stencil, factor in operator:
+            term = sum(constant * derivatives[len(axes)][axes] for axes, constant in stencil)
+            total += term if factor is None else term * factor
+        return total
+
+    def on_block(self, block: Block) -> Array | float:
+        """What it makes of the left-hand side of a block's equation."""
+        equation = self.equation
+        is_plain = equation.diffusion.constant is not None and equation.drift.is_zero
+        if block.kind == SOURCE and is_plain and equation.absorption.is_zero:
+            return 0.0
+        return sum(self.apply(*side) for side in sides(equation, block))
+
+
+def singular_part(equation: GeneralEquation) -> SingularPart | None:
+    """S, if there are point sources."""
+    return equation.point_sources and SingularPart(equation, equation.point_sources)
+
+
+def regular_data(equation: GeneralEquation, block: Block) -> Array:
+    """The data of u − S, at the points of a block."""
+    values, singular = data(equation, block), singular_part(equation)
+    return values if singular is None else values - singular.on_block(block)
+
+
+@array_kernel
+def _add_fundamental_solutions(
+    x: Array,
+    media: Array,
+    centers: Array,
+    inverses: Array,
+    factors: Array,
+    scales: Array,
+    touching: Array,
+    radius: float,
+    values: Array,
+    slopes: Array,
+    curvatures: Array,
+) -> None:
+    """With z the offset from a source, y = k⁻¹z and ρ² = z·y, add factor × (−ρ, −ln ρ or 1 / ρ).
+
+    Its gradient is −factor · y / ρ^d. Derivatives are left out if their arrays are empty.
+    """
+    d, y = len(x), np.empty(len(x))
+    for j in range(x.shape[1]):
+        for s in range(len(factors)):
+            if not touching[s, media[j]]:
+                continue
+            squared, distance = 0.0, 0.0
+            for i in range(d):
+                y[i] = 0.0
+                for k in range(d):
+                    y[i] += inverses[s, i, k] * (x[k, j] - centers[k, s])
+                squared += y[i] * (x[i, j] - centers[i, s])
+                distance += (x[i, j] - centers[i, s]) ** 2
+            at_source = distance < radius * radius
+            is_cut_off = at_source and d > 1  # lest it be infinite
+            rho = np.sqrt(inverses[s, 0, 0]) * radius if is_cut_off else np.sqrt(squared)
+            values[j] += factors[s] * (
+                -rho if d == 1 else 1 / rho if d == 3 else -np.log(rho / scales[s])
+            )
+            if at_source or not slopes.size:
+                continue
+            weight = -factors[s] / (rho if d == 1 else squared if d == 2 else rho * squared)
+            for i in range(d):
+                slopes[i, j] += weight * y[i]
+                for k in range(d if curvatures.size else 0):
+                    curvatures[i, k, j] += weight * (inverses[s, i, k] - d * y[i] * y[k] / squared)

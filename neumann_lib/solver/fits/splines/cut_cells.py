@@ -1,0 +1,212 @@
+"""Quadrature in the boxes that the boundary cuts, in each box's own coordinates from 0 to 1.
+
+The boundary is a set of flat facets: points, segments or triangles. Clipped to a box they are its
+*pieces*, which carry the boundary's rule. For the volume, parallel rays cross the box at Gauss
+points, and the pieces cut each ray into stretches that are wholly inside or outside.
+"""
+
+import functools
+
+import numpy as np
+
+from ....runtime.arrays import Array, contiguous
+from ....runtime.jit import array_kernel, inline
+from ...domains.facets import bounds, measures
+
+GAUSS = 4  # points along an axis: exact for the product of two cubics
+MOST_BREAKS = 48  # across a box in the plane; past that its rule is no longer exact
+MOST_WALLS = 8  # likewise, in space
+PARALLEL = 1e-9
+
+
+@functools.cache
+def gauss(points: int, dimension: int = 1) -> tuple[Array, Array]:
+    """The tensor Gauss rule of the unit cube: nodes (points^dimension, dimension), and weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    grid = np.indices((points,) * dimension).reshape(dimension, points**dimension).T
+    return (1 + nodes[grid]) / 2, np.prod(weights[grid] / 2, axis=1)
+
+
+@functools.cache
+def simplex_rule(points: int, vertices: int) -> tuple[Array, Array]:
+    """Barycentric nodes, and weights that add up to 1, on a point, a segment or a triangle."""
+    nodes, weights = gauss(points, vertices - 1)
+    if vertices < 3:
+        return np.column_stack([1 - nodes.sum(axis=1), nodes]), weights
+    if points == 1:
+        return np.full((1, 3), 1 / 3), weights
+    s, t = nodes.T  # the square, collapsed at one side
+    return np.column_stack([1 - s, s * (1 - t), s * t]), 2 * s * weights
+
+
+def clip_to_unit_box(simplices: Array) -> tuple[Array, Array]:
+    """The pieces of simplices (n, d, d) in the unit box, and the simplex that each came from."""
+    n, d, _ = simplices.shape
+    room = 7 * n if d == 3 else n
+    pieces, origins = np.empty((room, d, d)), np.empty(room, np.int64)
+    count = _clip(np.ascontiguousarray(simplices), np.empty((2, 16, d)), pieces, origins)
+    return pieces[:count], origins[:count]
+
+
+@array_kernel
+def _clip(simplices: Array, rings: Array, pieces: Array, origins: Array) -> int:
+    """Sutherland and Hodgman's clipping, then a fan of triangles. Returns the number of pieces."""
+    d, count = simplices.shape[1], 0
+    for s in range(len(simplices)):
+        vertices = d
+        for v in range(d):
+            for i in range(d):
+                rings[0, v, i] = simplices[s, v, i]
+        for axis in range(d):
+            vertices = _keep_side(rings[0], vertices, axis, 0.0, 1.0, rings[1])
+            vertices = _keep_side(rings[1], vertices, axis, 1.0, -1.0, rings[0])
+        for fan in range(vertices - d + 1):
+            for v in range(d):
+                for i in range(d):
+                    pieces[count, v, i] = rings[0, v + fan if v else 0, i]
+            origins[count] = s
+            count += 1
+    return count
+
+
+@inline
+def _keep_side(ring: Array, vertices: int, axis: int, at: float, sign: float, out: Array) -> int:
+    """Copy the part of a ring where sign · (x[axis] − at) ≥ 0, and return its number of vertices.
+
+    Only in three dimensions is the ring closed.
+    """
+    d, kept = ring.shape[1], 0
+    for v in range(vertices):
+        w = (v + 1) % vertices if d == 3 else min(v + 1, vertices - 1)
+        here, there = sign * (ring[v, axis] - at), sign * (ring[w, axis] - at)
+        if here >= 0:
+            for i in range(d):
+                out[kept, i] = ring[v, i]
+            kept += 1
+        if here * there < 0:
+            for i in range(d):
+                out[kept, i] = ring[v, i] + here / (here - there) * (ring[w, i] - ring[v, i])
+            kept += 1
+    return kept
+
+
+def stretches(
+    pieces: Array, normals: Array, boxes: Array
+) -> tuple[Array, Array, Array, Array, bool]:
+    """Cut rays through boxes at their pieces, which must be sorted by box.
+
+    Returns for each stretch its box, its start (m, d), its vector (m, d) and the volume that it
+    stands for; and whether Gauss rules on the stretches integrate cubics exactly.
+    """
+    d = pieces.shape[1]
+    distinct, first, owner = np.unique(boxes, return_index=True, return_inverse=True)
+    # Rays that meet the boundary squarely see the smoothest lengths.
+    facing = np.add.reduceat(np.abs(normals) * measures(pieces)[:, None], first)
+    ray_axes = facing.argmax(axis=1)
+    turned = (ray_axes[:, None] + 1 + np.arange(d)) % d  # the axes, with the ray's last
+    pieces = np.take_along_axis(pieces, turned[owner, None], axis=2)
+
+    rays, feet, areas = (
+        np.arange(len(distinct)),
+        np.empty((len(distinct), 0)),
+        np.ones(len(distinct)),
+    )
+    exact = d < 3 and np.diff(first, append=len(boxes)).max() <= MOST_BREAKS
+    for axis in range(d - 1):
+        owners, nodes, weights = _across(pieces[:, :, axis], owner, first, d)
+        pairs, chosen = _matches(rays, owners, len(distinct))
+        rays, areas = rays[pairs], areas[pairs] * weights[chosen]
+        feet = np.column_stack([feet[pairs], nodes[chosen]])
+
+    crossings = _crossings(pieces, np.append(first, len(boxes)), rays, feet)
+    ray, low, length = _intervals(*crossings, len(rays))
+    starts, vectors = np.empty((len(ray), d)), np.zeros((len(ray), d))
+    np.put_along_axis(starts, turned[rays[ray]], np.column_stack([feet[ray], low]), axis=1)
+    vectors[np.arange(len(ray)), ray_axes[rays[ray]]] = length
+    return distinct[rays[ray]], starts, vectors, areas[ray] * length, bool(exact)
+
+
+def _across(vertices: Array, owner: Array, first: Array, d: int) -> tuple[Array, Array, Array]:
+    """A rule along one axis of each box, with breaks where the rays' lengths are not smooth.
+
+    In the plane that is at every vertex. In space only the ends of the boundary's shadow, and
+    walls across the axis, can be served. Returns the box of each node, the nodes and the weights.
+    """
+    (low, high), boxes = bounds(vertices), np.arange(len(first))
+    if d == 2:
+        crowded = np.bincount(owner)[owner] > MOST_BREAKS
+        breaks = np.where(crowded[:, None], np.round(vertices * 8) / 8, vertices).ravel()
+        owners = np.repeat(owner, 2)
+    else:
+        start, end = np.minimum.reduceat(low, first), np.maximum.reduceat(high, first)
+        walls = np.flatnonzero(high - low < PARALLEL)
+        walls = walls[np.unique(2 * owner[walls] + low[walls].round(8), return_index=True)[1]]
+        crowded = np.bincount(owner[walls])[owner[walls]] > MOST_WALLS
+        places = np.where(crowded, np.round(low[walls] * MOST_WALLS) / MOST_WALLS, low[walls])
+        breaks = np.concatenate([start, (start + end) / 2, end, places])
+        owners = np.concatenate([boxes, boxes, boxes, owner[walls]])
+    owners, start, length = _intervals(owners, breaks, len(first))
+    nodes, weights = gauss(GAUSS if d == 2 else GAUSS - 1)
+    nodes = start[:, None] + length[:, None] * nodes[:, 0]
+    return np.repeat(owners, len(weights)), nodes.ravel(), np.outer(length, weights).ravel()
+
+
+def _intervals(owners: Array, breaks: Array, count: int) -> tuple[Array, Array, Array]:
+    """Cut `count` copies of [0, 1] at their breaks. Returns each part's owner, start and length."""
+    owners = np.concatenate([np.tile(np.arange(count), 2), owners])
+    breaks = np.concatenate([np.zeros(count), np.ones(count), np.clip(breaks, 0, 1)])
+    order = np.lexsort((breaks, owners))
+    owners, breaks = owners[order], breaks[order]
+    lengths = np.diff(breaks)
+    keep = lengths > 1e-12  # this also drops the step back to 0 between two owners
+    return owners[:-1][keep], breaks[:-1][keep], lengths[keep]
+
+
+def _matches(keys: Array, sorted_keys: Array, count: int) -> tuple[Array, Array]:
+    """All pairs (i, j) with keys[i] == sorted_keys[j], for keys in range(count)."""
+    sizes = np.bincount(sorted_keys, minlength=count)
+    each = sizes[keys]
+    left = np.repeat(np.arange(len(keys)), each)
+    shift = (np.cumsum(sizes) - sizes)[keys] - (np.cumsum(each) - each)
+    return left, np.arange(len(left)) + shift[left]
+
+
+def _crossings(pieces: Array, starts: Array, boxes: Array, feet: Array) -> tuple[Array, Array]:
+    """Which rays cross a piece, and at what height. Each runs along the last axis from its foot.
+
+    Box k has the pieces from starts[k] up to starts[k + 1].
+    """
+    arguments, count = (contiguous(pieces), starts, boxes, contiguous(feet)), 2 * len(boxes)
+    while True:
+        rays, heights = np.empty(count, np.int64), np.empty(count)
+        if (count := _list_crossings(*arguments, rays, heights)) <= len(rays):
+            return rays[:count], heights[:count]
+
+
+@array_kernel
+def _list_crossings(
+    pieces: Array, starts: Array, boxes: Array, feet: Array, rays: Array, heights: Array
+) -> int:
+    """Returns their number, even if there is no room for all."""
+    d, count = pieces.shape[1], 0
+    for ray in range(len(boxes)):
+        for k in range(starts[boxes[ray]], starts[boxes[ray] + 1]):
+            # The foot's barycentric coordinates in the piece's shadow, but for a factor.
+            a, b, c = 1.0, 0.0, 0.0
+            if d == 2:
+                a, b = pieces[k, 1, 0] - feet[ray, 0], feet[ray, 0] - pieces[k, 0, 0]
+            elif d == 3:
+                x0, y0 = pieces[k, 0, 0] - feet[ray, 0], pieces[k, 0, 1] - feet[ray, 1]
+                x1, y1 = pieces[k, 1, 0] - feet[ray, 0], pieces[k, 1, 1] - feet[ray, 1]
+                x2, y2 = pieces[k, 2, 0] - feet[ray, 0], pieces[k, 2, 1] - feet[ray, 1]
+                a, b, c = x1 * y2 - y1 * x2, x2 * y0 - y2 * x0, x0 * y1 - y0 * x1
+            total = a + b + c
+            if total != 0 and min(a * total, b * total, c * total) >= -1e-12 * total * total:
+                if count < len(rays):
+                    height = a * pieces[k, 0, d - 1] + b * pieces[k, min(1, d - 1), d - 1]
+                    rays[count], heights[count] = (
+                        ray,
+                        (height + c * pieces[k, d - 1, d - 1]) / total,
+                    )
+                count += 1
+    return count

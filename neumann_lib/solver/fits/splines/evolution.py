@@ -1,0 +1,152 @@
+"""The fit to a problem with an initial state: a few splines, each with an amplitude in time.
+
+Galerkin's method makes of the equation the system M v′ + A v = F. Implicit Euler steps of a few
+very different lengths show what shapes v takes. On their span the system is so small that it is
+solved exactly in time.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ....bases.operators import Operator, derivative
+from ....runtime.arrays import Array
+from ...walks.blocks import INITIAL
+from ..singular_part import regular_data
+from .assembly import Assembly
+from .cells import Cells
+from .galerkin import as_piecewise, between_unknowns, galerkin_fit, solver, steady_system
+from .piecewise import PiecewiseCubic
+from .space import spline_space
+
+STEP_RATIO, MOST_LENGTHS = 25.0, 5  # between two lengths of the Euler steps, and their number
+STEPS_EACH = 7
+KNOTS_PER_OCTAVE = 8
+NEGLIGIBLE = 1e-9  # a shape's share of the whole
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """Σ amplitude(t) · shape(x). As a control, it reads its points at the horizons in turn."""
+
+    shapes: PiecewiseCubic  # side by side
+    knots: Array  # times from 0
+    amplitudes: Array  # (knots, shapes)
+    horizons: Array
+
+    excess = 0.0
+
+    def __call__(self, x: Array) -> Array:
+        """Its values at the columns of x."""
+        return self.apply(derivative(), x)
+
+    def apply(self, operator: Operator, x: Array) -> Array:
+        """An operator's values on it."""
+        return self.at(np.resize(self.horizons, x.shape[1])).apply(operator, x)
+
+    def at(self, times: Array, order: int = 0) -> PiecewiseCubic:
+        """A function of as many points as there are times; or its derivative in time."""
+        return replace(self.shapes, weights=self._curves(times, order))
+
+    @property
+    def rounding(self) -> float:
+        """A bound on the error in its values that float64 makes."""
+        return self.shapes.rounding
+
+    @property
+    def step_cost(self) -> float:
+        """What scoring it adds to the cost of a step, in steps."""
+        return self.shapes.step_cost * (2 + self.amplitudes.shape[1] / 3)
+
+    @cached_property
+    def _curves(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.knots, self.amplitudes)
+
+
+def spline_fit(cells: Cells, shortest_step: float = 0.0) -> PiecewiseCubic | Evolution:
+    """The fit on these cells, be the problem steady or not.
+
+    What dies away within the `shortest_step` of the walks would only add to their noise.
+    """
+    equation = cells.equation
+    if equation.horizons is None:
+        return galerkin_fit(cells)
+    space = spline_space(cells)
+    assembly = Assembly(cells, space)
+    (inside, nodes), value = cells.blocks()[0], derivative()
+    initial = regular_data(equation, inside._replace(kind=INITIAL))
+    assembly.add(inside, nodes, value, value, np.array([initial, initial]))
+    mass, start = between_unknowns(space, assembly.matrix(), assembly.loads[:1])
+    stiffness, loads = steady_system(cells, space)
+
+    lengths = _step_lengths(cells, equation.horizons)
+    span = _shapes(mass, stiffness, start, loads[:, :1], lengths)
+    first, last = lengths[-1] / 8, equation.horizons[-1]
+    knots = np.geomspace(first, last, int(KNOTS_PER_OCTAVE * np.log2(last / first)) + 2)
+    knots = np.append(np.linspace(0, first, KNOTS_PER_OCTAVE, endpoint=False), knots)
+    small_mass, small_stiffness = (span.T @ (matrix @ span) for matrix in (mass, stiffness))
+    amplitudes = _solve_in_time(
+        small_mass,
+        small_stiffness,
+        span.T @ start[:, 0],
+        span.T @ loads[:, 0],
+        knots,
+        shortest_step,
+    )
+
+    curves, sizes, mix = np.linalg.svd(amplitudes, full_matrices=False)
+    kept = sizes >= NEGLIGIBLE * sizes[0]
+    shapes = as_piecewise(cells, space, span @ (mix[kept].T * sizes[kept]))
+    return Evolution(shapes, knots, curves[:, kept], equation.horizons)
+
+
+def _step_lengths(cells: Cells, horizons: Array) -> Array:
+    """From a share of the last horizon down to the time that it takes to cross a small cell."""
+    small = np.quantile(cells.tree.sides(cells.leaves).min(axis=1), 0.1)
+    shortest = min(horizons[0] / 40, small**2 / (4 * cells.equation.least_diffusion))
+    longest = horizons[-1] / 4
+    count = min(round(np.log(longest / shortest) / np.log(STEP_RATIO)) + 1, MOST_LENGTHS)
+    return np.geomspace(longest, shortest, max(count, 2))
+
+
+def _shapes(
+    mass: sparse.csc_array, stiffness: sparse.csc_array, start: Array, load: Array, lengths: Array
+) -> Array:
+    """Orthonormal columns that span the first few Euler steps of each length."""
+    span = np.ones((len(start), 1)) / len(start) ** 0.5  # with the constant, no heat is lost
+
+    def add(column: Array) -> Array:
+        nonlocal span
+        size = np.linalg.norm(column)
+        for _ in range(2):  # once is not enough in floating point
+            column = column - span @ (span.T @ column)
+        if np.linalg.norm(column) > 1e-11 * size:
+            span = np.hstack([span, column / np.linalg.norm(column)])
+        return span[:, -1:]
+
+    for length in lengths:
+        solve = solver((mass + length * stiffness).tocsc())
+        add(first := solve(start + length * load))
+        newest = add(solve(mass @ first - start))  # the second step less the first
+        for _ in range(STEPS_EACH - 2):
+            newest = add(solve(mass @ newest))
+    return span
+
+
+def _solve_in_time(
+    mass: Array, stiffness: Array, start: Array, load: Array, times: Array, shortest_step: float
+) -> Array:
+    """v at these times, a row for each, if mass v′ + stiffness v = load and mass v(0) = start."""
+    rates, modes = linalg.eig(np.linalg.solve(mass, stiffness))
+    at_start, gains = np.linalg.solve(mass @ modes, np.column_stack([start, load])).T
+    rates = (
+        np.abs(rates.real) + 1e-30 / times[-1] + 1j * rates.imag
+    )  # a growing mode is an artefact
+    at_start = np.where(rates.real * shortest_step > 2, gains / rates, at_start)
+    exponents = -np.outer(times, rates)
+    return ((at_start * np.exp(exponents) - gains * np.expm1(exponents) / rates) @ modes.T).real

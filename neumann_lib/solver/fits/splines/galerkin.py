@@ -1,0 +1,174 @@
+"""Galerkin's fit of splines to the equation.
+
+The variance of a path is the energy of the fit's error, and Galerkin's method minimises that
+energy, where least squares does not. It asks that the residuals, weighed by each spline φ, cancel:
+
+    ∫ (Av − f) φ + ∮ (Bv − g) φ + ∮ (v − value) (γ φ + ½ (a∇φ)·n) = 0
+
+A is the operator inside and B the one on reflecting faces. The last integral, over the Dirichlet
+parts, is Nitsche's. This is the weak form integrated by parts, so it needs no derivative of a, and
+the true solution satisfies it under any quadrature. A little of the least-squares form is added:
+it keeps the residuals themselves small, and steadies a strong drift.
+
+Each medium has splines of its own. On an interface, the jumps of the flux and of v are two more
+residuals, which are weighed likewise (Hansbo and Hansbo, 2002).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ....bases.operators import Operator, derivative, operator
+from ....runtime.arrays import Array
+from ....walks.blocks import EXIT, SOURCE, Block
+from ...problem.equation import GeneralEquation
+from ...walks.blocks import GAP, KINK
+from ..operators import conormal_derivative, scaled, sides
+from ..singular_part import regular_data
+from .assembly import Assembly
+from .cells import NUDGE, Cells
+from .cut_cells import gauss
+from .piecewise import OUTSIDE, PiecewiseCubic
+from .space import POWERS, Space, spline_space
+
+LEAST_SQUARES = 0.02  # its weight, against the stiffness of a cell
+PENALTY = 30.0  # γ, in units of diffusion / cell size
+SMOOTHING = 1e-7  # of third derivatives in cut cells, which settles splines that barely touch
+
+
+def galerkin_fit(cells: Cells) -> PiecewiseCubic:
+    """The fit on these cells. In a pure Neumann problem it has mean zero over the domain."""
+    equation, space = cells.equation, spline_space(cells)
+    matrix, loads = steady_system(cells, space)
+    pinned = int(np.abs(loads[:, 1]).argmax()) if equation.is_pure_neumann else None
+    of_data, of_one = solver(matrix, pinned)(loads).T
+    # The pin holds no force exactly when the pinned unknown is zero.
+    excess = 0.0 if pinned is None else float(of_data[pinned] / of_one[pinned])
+    fit = replace(as_piecewise(cells, space, (of_data - excess * of_one)[:, None]), excess=excess)
+
+    weights, values = cells.interior.weights, fit(cells.interior.points.T)
+    mean = float(weights @ values / weights.sum())
+    if equation.is_pure_neumann:
+        fit.powers[:, 0], mean = fit.powers[:, 0] - mean, 0.0
+    if not cells.exact:
+        return fit
+    # The nudge of the facets shaves off a little volume, which shows the size of the error.
+    missing = abs(weights.sum() / equation.shape.volume - 1)
+    return replace(fit, mean=mean, mean_error=float(missing * np.ptp(values)))
+
+
+def as_piecewise(cells: Cells, space: Space, unknowns: Array) -> PiecewiseCubic:
+    """The splines with these unknowns, a column for each."""
+    equation, d = cells.equation, len(cells.tree.side)
+    coefficients = (space.expansion @ unknowns)[space.splines].transpose(0, 2, 1)
+    powers = coefficients.reshape(-1, 4**d) @ reduce(np.kron, [POWERS] * d).T
+    reach = max(4 * NUDGE * cells.tree.side.max(), 16 * equation.shape.slack)
+    reach += 8 * equation.media.regions.nudge if equation.media else 0
+    powers = powers.reshape(len(space.splines), -1)
+    return PiecewiseCubic(cells.tree, space.rows, powers, reach, media=equation.media)
+
+
+def steady_system(cells: Cells, space: Space) -> tuple[sparse.csc_array, Array]:
+    """The matrix between the unknowns, and two columns of loads: the data, and the source 1."""
+    equation, assembly = cells.equation, Assembly(cells, space)
+    for block, nodes in cells.blocks():
+        if block.kind == KINK:
+            _add_contact(assembly, equation, block, cells.tree.sides(nodes))
+        elif block.kind != GAP:
+            trial = operator(equation, block)
+            test = _test_operator(equation, block, trial, cells.tree.sides(nodes))
+            ones = np.full(len(nodes), block.kind == SOURCE)
+            assembly.add(block, nodes, trial, test, np.array([regular_data(equation, block), ones]))
+    _add_smoothing(assembly, cells, space)
+    return between_unknowns(space, assembly.matrix(), assembly.loads)
+
+
+def between_unknowns(
+    space: Space, matrix: sparse.csr_array, loads: Array
+) -> tuple[sparse.csc_array, Array]:
+    """A matrix and loads for all B-splines, as those for the unknowns."""
+    return (space.expansion.T @ matrix @ space.expansion).tocsc(), (loads @ space.expansion).T
+
+
+def _test_operator(
+    equation: GeneralEquation, block: Block, trial: Operator, sides: Array
+) -> Operator:
+    """What is applied to φ where the block's residual is weighed."""
+    x, (value,) = block.points, derivative()
+    a = equation.mean_diffusion(x)
+    if block.kind == SOURCE:
+        if equation.initial is not None:  # least squares would have to weigh ∂v/∂t too
+            return [value]
+        h = sides.min(axis=1)
+        speed = np.linalg.norm(equation.drift(x), axis=0)
+        share = 1 / (a / (LEAST_SQUARES * h**2) + 2 * speed / h + 4 * equation.absorption(x))
+        return [value, *scaled(trial, share)]
+    assert block.normals is not None
+    stiffness = a * np.linalg.norm(block.normals.T / sides, axis=1)
+    if block.kind == EXIT:
+        return [
+            *scaled([value], PENALTY * stiffness),
+            *conormal_derivative(equation, x, block.normals),
+        ]
+    share = 1 / (stiffness / LEAST_SQUARES + 4 * equation.robin(x, block.normals))
+    return [value, *scaled(trial, share)]
+
+
+def _add_contact(
+    assembly: Assembly, equation: GeneralEquation, block: Block, cell_sides: Array
+) -> None:
+    """Weigh the flux's jump by a mean of φ, and that of v by γ times the jump of φ plus a mean of
+    its flux. The means lean to the side that keeps both terms steady at any contrast."""
+    assert block.normals is not None
+    blocks = block, block._replace(kind=GAP)
+    kink, gap = (sides(equation, one) for one in blocks)
+    a = np.array([equation.mean_diffusion(x) for _, x in kink])
+    shares, per_length = a / a.sum(axis=0), np.linalg.norm(block.normals.T / cell_sides, axis=1)
+    penalty = 2 * PENALTY * a[0] * shares[1] * per_length
+    squares = LEAST_SQUARES / (a.max(axis=0) * per_length)
+    kink_test, gap_test = [], []
+    for k, sign in enumerate([1, -1]):
+        (flux, x), (value, _) = kink[k], gap[k]
+        kink_test.append(([*scaled(value, sign * shares[k]), *scaled(flux, squares)], x))
+        gap_test.append(([*scaled(value, penalty), *scaled(flux, sign * shares[1 - k])], x))
+    data = [regular_data(equation, one) for one in blocks]
+    assembly.add_across(block.weights, [kink, gap], [kink_test, gap_test], data)
+
+
+def _add_smoothing(assembly: Assembly, cells: Cells, space: Space) -> None:
+    """A slight penalty on the third derivatives along each axis, in the cells that are cut."""
+    equation, d = cells.equation, len(cells.tree.side)
+    cuts = (cells.nearby.owners > 0) | (not equation.shape.fills_bounding_box)
+    cut = np.unique(cells.nearby.cells[cuts])
+    media, places = np.nonzero(space.rows[:, cut] != OUTSIDE)
+    if not len(media):
+        return
+    nodes, weights = gauss(4)
+    values = nodes ** np.arange(4) @ POWERS
+    mass, bending = values.T * weights @ values, 36 * np.outer(POWERS[3], POWERS[3])
+    local = sum(reduce(np.kron, [bending if i == k else mass for i in range(d)]) for k in range(d))
+    sides, a = cells.tree.sides(cut[places]), np.full(len(space.rows), equation.least_diffusion)
+    if equation.media is not None:  # the slight penalty must be slight for each
+        x = cells.interior.points.T
+        a[equation.media.pieces_at(x)] = equation.mean_diffusion(x)
+    scale = SMOOTHING * a[media] * sides.prod(axis=1) / sides.max(axis=1) ** 2
+    assembly.add_on_cells(space.rows[media, cut[places]], scale, np.asarray(local))
+
+
+def solver(matrix: sparse.csc_array, pinned: int | None = None) -> Callable[[Array], Array]:
+    """What solves the system for columns of loads. If constants do, one unknown is `pinned`."""
+    sizes = abs(matrix).max(axis=0).toarray().ravel()
+    scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    shift = np.full(len(scale), 1e-14)
+    if pinned is not None:
+        shift[pinned] += 1
+    scaling = sparse.diags_array(scale)
+    balanced = (scaling @ matrix @ scaling + sparse.diags_array(shift)).tocsc()
+    factors = splu(
+        balanced, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+    )
+    return lambda loads: scale[:, None] * factors.solve(scale[:, None] * loads)

@@ -1,0 +1,53 @@
+"""The default method's jobs for the runner."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.limits import Leash
+from ...runtime.tally import Tally
+from ...walks.blocks import Block
+from ...walks.scoring import finite_tally
+from ..fits.control import ResidualWalks, full_cost
+from ..walks.blocks import KINDS
+
+
+@dataclass
+class PointWalks(ResidualWalks):
+    """Walks from all the columns of `start` in one batch, with a tally for each.
+
+    A path of this job is one walk from each column.
+    """
+
+    lanes: int = 1024  # the walks in a full batch
+
+    @property
+    def batch_paths(self) -> int:
+        return max(self.lanes // self.start.shape[1], 1)
+
+    def cost(self, block: Block) -> int:
+        return full_cost(self.equation, block)
+
+    def sample(self, paths: int, rng: np.random.Generator, leash: Leash) -> Tally:
+        points = self.start.shape[1]
+        scores, steps = self.scores(self.starts(paths * points), rng, leash)
+        return finite_tally(scores.reshape(-1, paths, points).transpose(2, 0, 1), steps)
+
+
+@dataclass
+class PilotWalks(PointWalks):
+    """The same, noting how long they last. To be run in the caller's own process."""
+
+    # By kind of block, the sum of the weights' sizes: time, local time, exits and so on.
+    weights: Array = field(default_factory=lambda: np.zeros(len(KINDS)))
+    plain_steps: int = 0
+    calls: int = 0
+
+    def blocks(self, starts: Array, rng: np.random.Generator) -> Iterator[Block]:
+        for block in super().blocks(starts, rng):
+            self.weights[block.kind] += np.abs(block.weights).sum()
+            self.plain_steps += block.steps * bool(len(block.slots))  # not those of a burn-in
+            self.calls += block.calls
+            yield block

@@ -1,0 +1,151 @@
+"""Short trial walks, which choose the step and measure what a control variate gains."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...domains.queries import REFLECTING
+from ...runtime.arrays import Array
+from ...runtime.runner import Runner, first_stage
+from ...walks.blocks import EXIT, SOURCE
+from ...walks.limits import longest_step
+from ..fits.control import CALL_COST, SHARED_LANES, Control
+from ..problem.equation import GeneralEquation
+from ..walks.blocks import INITIAL
+from ..walks.coupled import OF_TIME_LEFT, Coupled
+from ..walks.stepping import NO_SLOWDOWN, Slowdown
+from ..walks.time_scales import TimeScales
+from .allowance import Visits
+from .jobs import PilotWalks
+from .side_work import trial_batch
+
+STARTS = 8  # of those asked for, and as many spread over the domain
+PILOT_STEPS = 1e4  # the work of a pilot, within these paths from each start:
+PILOT_PATHS = 2, 8
+MANY_PATHS = 24
+FEWEST_STEPS = 40  # a walk with fewer has too long a step
+
+
+class Trial(NamedTuple):
+    """A control with its slowdown, and what paths with them are like at the fine step."""
+
+    control: Control | None
+    slowdown: Slowdown
+    variance: float  # of the score, at the points asked for
+    spread: float  # its root mean square, over the whole domain
+    steps: float
+
+    @property
+    def weighted_steps(self) -> float:
+        """The cost of a path, with that of scoring the control."""
+        return self.steps * (1 + (self.control.step_cost if self.control else 0))
+
+
+class Pilots:
+    """Chooses `dt` on being made, and `plain` is then the trial with no control.
+
+    With `forgiving`, the walks will only correct a fit, so that a coarser step will do.
+    """
+
+    def __init__(
+        self,
+        equation: GeneralEquation,
+        scales: TimeScales,
+        runner: Runner,
+        name: str,
+        starts: Array,
+        forgiving: bool,
+    ) -> None:
+        self.equation, self.scales, self.runner = equation, scales, runner
+        self.stages = itertools.count(first_stage(f"{name} pilots"))
+        chosen = np.linspace(0, starts.shape[1] - 1, STARTS).round().astype(int)
+        self.starts = np.hstack([starts[:, chosen], equation.probes[:, :STARTS]])
+        # Above three dimensions, controls gain little, and so take more paths to tell apart.
+        fewest = PILOT_PATHS[0] if len(starts) <= 3 else MANY_PATHS
+        self.dt, self.paths = self._coarsest_step(forgiving), fewest
+        self.times = None
+        if (horizons := equation.horizons) is not None:
+            spread = np.linspace(0, len(horizons) - 1, STARTS).round().astype(int)
+            self.times = horizons[np.append(chosen % len(horizons), spread)]
+            self.dt = min(self.dt, OF_TIME_LEFT * horizons[-1])
+        while True:
+            self.plain, job = self._walk(None, NO_SLOWDOWN)
+            walks = self.paths * 2 * STARTS
+            if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.first_step:
+                break
+            self.dt = max(self.dt / 4, scales.first_step)
+        self.visits = self._visits(job.weights / walks)
+        if not self.plain.spread:  # so few walks may all have missed the data
+            size = self._size_of_data()
+            self.plain = self.plain._replace(variance=size**2, spread=size)
+        affordable = int(PILOT_STEPS / (2 * STARTS * self.plain.steps))
+        self.paths = max(fewest, min(affordable, PILOT_PATHS[1]))
+
+    def run(self, control: Control | None, slowdown: Slowdown = NO_SLOWDOWN) -> Trial:
+        """Try a control."""
+        return self._walk(control, slowdown)[0]
+
+    def _walk(self, control: Control | None, slowdown: Slowdown) -> tuple[Trial, PilotWalks]:
+        scheme = Coupled(self.dt, self.scales.burn_in, slowdown, self.times)
+        job = PilotWalks(self.equation, scheme, self.starts, None, control)
+        self.runner.show(lambda: ("trial walks", None))
+        tally = trial_batch(self.runner, job, self.paths, next(self.stages))
+        walks, squares = tally.paths * 2 * STARTS, tally.mean**2 + tally.squares / tally.paths
+        # From a few paths, the mean square is the steadier stand-in for the variance.
+        variance = (tally.variance if tally.paths >= MANY_PATHS else squares)[:STARTS].mean()
+        # Python's share of the work will be spread over the many walks of a full batch.
+        steps = (tally.steps - CALL_COST * job.calls) / walks + CALL_COST * job.calls / max(
+            walks, SHARED_LANES
+        )
+        return Trial(
+            control, slowdown, float(variance), float(squares[STARTS:].mean()) ** 0.5, max(steps, 1)
+        ), job
+
+    def _coarsest_step(self, forgiving: bool) -> float:
+        """In a slender domain a step may be longer than the domain is wide.
+
+        A billiard ball then still travels as far along it as a Brownian motion would: exactly so
+        in a box, and elsewhere well enough to start the search for a step.
+        """
+        equation, shape = self.equation, self.equation.shape
+        if not (forgiving or shape.fills_bounding_box):
+            return self.scales.first_step
+        length = max(min(0.4 * shape.extent, 100 * shape.width), shape.step_length)
+        dt = longest_step(equation, 0.1, length)
+        if self.scales.first_step < longest_step(equation, 0.1):  # the diffusion has fine detail
+            return self.scales.first_step
+        return dt if dt > 2 * self.scales.first_step else self.scales.first_step
+
+    def _size_of_data(self) -> float:
+        """A rough scale of the solution."""
+        equation, survey, shape = self.equation, self.equation.survey, self.equation.shape
+        values = [survey.on_part(value, k) for k, value in enumerate(equation.dirichlet_values)]
+        time = self.visits.density * shape.volume
+        values += [
+            time * survey.inside(equation.source),
+            time / shape.width * survey.on_part(equation.flux, REFLECTING),
+        ]
+        if equation.initial is not None:
+            values.append(survey.inside(equation.initial))
+        return float(max(np.sqrt(np.mean(array**2)) for array in values))
+
+    def _visits(self, weights: Array) -> Visits:
+        """From the total weights of an average path, by kind of block."""
+        equation, shape = self.equation, self.equation.shape
+        a = (equation.least_diffusion * equation.most_diffusion) ** 0.5
+        exit_density = 0.0
+        if equation.dirichlet_values:
+            x, _, faces = equation.survey.boundary
+            share = np.mean(equation.survey.parts_at(x, faces) != REFLECTING)
+            exit_density = max(weights[EXIT], 0.01) / (max(share, 1e-4) * shape.surface)
+        arrivals = max(weights[INITIAL], 0.01) / shape.volume
+        density = max(weights[SOURCE], self.dt) / shape.volume
+        return Visits(
+            self.plain.steps,
+            (a * self.dt) ** 0.5,
+            a,
+            float(density),
+            float(exit_density),
+            float(arrivals),
+        )

@@ -1,0 +1,52 @@
+"""The narrow features that point sources leave in the data, once their singular part is off.
+
+A source next to a wall makes a peak in the flux there, as narrow as it is near. A drift, a curved
+wall or a varying conductivity leave a remainder that fades towards the source.
+"""
+
+import numpy as np
+
+from ...domains.queries import nearest_walls
+from ...walks.blocks import EXIT, FLUX
+from ...walks.quadrature import boundary_blocks, interior_block
+from ..fits.singular_part import SingularPart
+from ..problem.equation import GeneralEquation
+from ..problem.point_sources import PointSources
+from .features import Feature
+
+WIDEST = 0.05  # of the domain's width: a wider remainder needs no help to be found
+SLIGHT = 0.03  # of a source's strength: a remainder that carries less is left to refinement
+
+
+def source_features(equation: GeneralEquation) -> list[Feature]:
+    """For each source, the least distance at which its remainder is not slight."""
+    if (sources := equation.point_sources) is None:
+        return []
+    shape, d, found = equation.shape, equation.shape.dimension, []
+    rays = np.random.default_rng(0).normal(size=(d, 1, 32))
+    rays /= np.linalg.norm(rays, axis=0)
+    radii = WIDEST * shape.width * 0.5 ** np.arange(24)
+    radii = radii[radii > 16 * sources.radius]
+    for j, center in enumerate(sources.points.T):
+        unit = (sources.amplitudes[j] / (sources.strengths[j] or 1))[None]
+        k, touching = sources.conductivities[[j]], sources.touching[[j]]
+        one = PointSources(center[:, None], np.ones(1), unit, k, touching, sources.radius)
+        x = shape.pull_inside((center[:, None, None] + radii[:, None] * rays).reshape(d, -1))
+        r = np.repeat(radii, rays.shape[2])
+        feet, normals, faces = nearest_walls(equation.geometry, x)
+        near = np.linalg.norm(feet - x, axis=0) < r
+        # The blocks carry each point's distance as its weight.
+        blocks = [
+            interior_block(x, r),
+            *boundary_blocks(equation, feet[:, near], normals[:, near], faces[near], r[near]),
+        ]
+        distances = [r[~sources.touching[j, equation.media.at(x)]]] if equation.media else []
+        for block in blocks:
+            sizes = np.abs(SingularPart(equation, one).on_block(block))
+            carried = sizes * block.weights ** (d - (block.kind == FLUX))
+            distances.append(block.weights[(carried > SLIGHT) | (block.kind == EXIT)])
+        if (width := np.concatenate(distances).min(initial=np.inf)) < np.inf:
+            found.append(
+                Feature(FLUX, center, width, sources.strengths[j] / (4 * width) ** (d - 1))
+            )
+    return found

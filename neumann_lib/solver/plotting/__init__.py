@@ -1,0 +1,39 @@
+"""The pictures beyond a convex plane domain: graphs, sections, solids, materials and patches."""
+
+from typing import Any
+
+from ...calls.field import Field
+from ...calls.trace import Path
+from ...domains import Shape
+from ...problem import Equation
+from ..problem.equation import generalised
+from . import line, space
+from .plane import SectionPicture
+from .sections import checked_section
+
+
+def draw(
+    shape: Shape,
+    equation: Equation | None,
+    fields: list[Field],
+    paths: list[Path],
+    ax: Any,
+    section: Any,
+) -> Any:
+    """What `plot` does, once it has sorted its things by kind."""
+    general = None if equation is None else generalised(equation)
+    scene = SectionPicture(shape, general, fields, paths, checked_section(shape, section))
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        in_space = section is None and scene.needs_space
+        ax = plt.figure().add_subplot(projection="3d") if in_space else plt.subplots()[1]
+    if ax.name == "3d":
+        if shape.dimension != 3 or section is not None:
+            raise ValueError('axes with projection="3d" are for a whole solid; give plain axes')
+        space.draw(ax, scene)
+    elif shape.dimension == 1 and (fields or paths):
+        line.draw(ax, scene)
+    else:
+        scene.draw(ax)
+    return ax

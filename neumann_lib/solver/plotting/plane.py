@@ -1,0 +1,96 @@
+"""Pictures of any plane domain, or of a section through any other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ...calls.field import Field
+from ...calls.plane import GRID
+from ...runtime.arrays import Array
+from ..problem.patches import PATCHED
+from .scene import Scene, shown_values
+from .sections import Section, filled, outline
+
+PIECES = 500  # across the domain, into which a face with a patch is cut
+
+
+@dataclass
+class SectionPicture(Scene):
+    """A scene as it shows in one plane."""
+
+    section: Section
+
+    def draw(self, ax: Any) -> None:
+        super().draw(ax)
+        self._draw_materials(ax)
+        if self.shape.dimension == 1:
+            heights = 0, 0.1 * self.shape.extent
+            ax.hlines(heights, self.shape.lower[0], self.shape.upper[0], "0.8", zorder=2)
+            ax.set(yticks=[])
+        self.mark_sources(ax, self.axes)
+        self.add_legend(ax)
+
+    @property
+    def axes(self) -> list[int]:
+        return self.section.axes
+
+    @cached_property
+    def area(self) -> Any:
+        """The domain's section, as a shapely geometry."""
+        return filled(self.shape, self.section, self.shape)
+
+    def boundary_segments(self) -> dict[int, Array]:
+        segments, faces = outline(self.shape, self.geometry, self.section)
+        steps = segments[:, 1] - segments[:, 0]
+        counts = np.ceil(PIECES * np.linalg.norm(steps, axis=1) / self.shape.extent).astype(int)
+        counts[self.geometry.parts[faces] != PATCHED] = 1
+        rows = np.repeat(np.arange(len(faces)), counts)
+        within = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+        shares = (within[:, None] + [0, 1]) / counts[rows, None]
+        segments = segments[rows, :1] + shares[:, :, None] * steps[rows, None]
+        parts = self.parts_at(self.section.lifted(segments.mean(axis=1).T), faces[rows])
+        lines = {part: segments[parts == part] for part in np.unique(parts)}
+        if self.equation is not None and self.shape.dimension == 2:
+            for part, patch in self.equation.covered.items():  # one that is smaller than a piece
+                dot = patch.points[:, 0] + [[0], [self.shape.extent / PIECES]]
+                lines.setdefault(part, dot[None])
+        return lines
+
+    def field_values(self, field: Field, xy: Array) -> Array:
+        # The clipping hides what lies outside, so values are only needed up to a cell beyond it.
+        near = shapely.contains_xy(shapely.buffer(self.area, 2 * self.shape.extent / GRID), *xy)
+        if not near.any():
+            raise ValueError("the section passes between the parts of the solid; move it")
+        values = np.full(len(near), np.nan)
+        values[near] = shown_values(field, self.shape.pull_inside(self.section.lifted(xy[:, near])))
+        return values
+
+    def outline(self) -> Any:
+        return _as_path(self.area)
+
+    def _draw_materials(self, ax: Any) -> None:
+        """What shows of each material, in its colour; or over a field, just its edge."""
+        from matplotlib.patches import PathPatch
+
+        shown: list[Any] = []
+        area = self.area if self.materials else None
+        for region in self.materials[::-1]:
+            own = filled(region, self.section, self.shape)
+            shown.insert(0, shapely.intersection(own, area))
+            area = shapely.difference(area, own)
+        for index, piece in enumerate(shown):
+            colour, label = self.material_style(index)
+            style = {"fill": False, "ec": colour} if self.fields else {"fc": colour, "ec": "0.4"}
+            ax.add_patch(PathPatch(_as_path(piece), label=label, zorder=1.5, **style))
+
+
+def _as_path(area: Any) -> Any:
+    """A shapely geometry, as matplotlib draws it."""
+    from matplotlib.path import Path
+
+    polygons = shapely.get_parts(shapely.get_parts(shapely.normalize(area)))
+    rings = [Path(shapely.get_coordinates(r), closed=True) for r in shapely.get_rings(polygons)]
+    return Path.make_compound_path(*rings)

@@ -1,0 +1,88 @@
+"""Where a plane meets a shape."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from ...domains import Shape
+from ...domains.queries import Geometry, nearest_walls
+from ...runtime.arrays import Array
+from ...runtime.checks import finite
+from ..domains.facets import halved
+
+AXES = "x", "y", "z"
+
+
+class Section(NamedTuple):
+    """The plane along two axes through a point. An interval has just the one."""
+
+    axes: list[int]
+    point: Array
+
+    def lifted(self, xy: Array) -> Array:
+        """Points of the plane, (2, m), as points of the domain's space."""
+        x = np.repeat(self.point[:, None], xy.shape[1], axis=1)
+        x[self.axes] = xy[: len(self.axes)]
+        return x
+
+
+def checked_section(shape: Shape, given: Any) -> Section:
+    """The `section` argument. By default, the first two axes through the middle."""
+    middle = (shape.lower + shape.upper) / 2
+    if given is None:
+        return Section([0, 1][: shape.dimension], middle)
+    name, *place = given if isinstance(given, tuple | list) and given else (given,)
+    if shape.dimension != 3 or name not in AXES or len(place) > 1:
+        raise ValueError('section is for a solid, and is "x", "y" or "z", or such as ("z", 0.25)')
+    axis = AXES.index(name)
+    middle[axis] = finite("section", place[0] if place else middle[axis])
+    if not shape.lower[axis] <= middle[axis] <= shape.upper[axis]:
+        raise ValueError(
+            f"the section misses the solid; give {name} from {shape.lower[axis]:.6g} to "
+            f"{shape.upper[axis]:.6g}"
+        )
+    inset = 1e-7 * shape.extent  # so that a section along an end face still shows it
+    middle[axis] = np.clip(middle[axis], shape.lower[axis] + inset, shape.upper[axis] - inset)
+    return Section([i for i in range(3) if i != axis], middle)
+
+
+def outline(shape: Shape, geometry: Geometry, section: Section) -> tuple[Array, Array]:
+    """The boundary in the section, as segments (n, 2, 2), and the face of each."""
+    if shape.dimension == 1:
+        ends = np.stack([shape.lower, shape.upper])
+        return np.dstack([ends + [0, 0], [[0, 0.1 * shape.extent]] * 2]), np.arange(2)
+    if shape.dimension > 3:
+        return _outline_of_convex(shape, geometry, section)
+    vertices, _, faces = shape.facets(geometry)
+    for _ in range(2 if shape.is_curved else 0):
+        halves = halved(shape, vertices)
+        vertices, faces = np.concatenate(halves), np.repeat(faces, halves.shape[1])
+    if shape.dimension == 2:
+        return vertices, faces
+    (across,) = {0, 1, 2} - set(section.axes)
+    heights = vertices[:, :, across] - section.point[across]
+    rows, first = np.nonzero((heights > 0) != np.roll(heights > 0, -1, axis=1))  # two edges each
+    second = (first + 1) % 3
+    share = heights[rows, first] / (heights[rows, first] - heights[rows, second])
+    ends = vertices[rows, first] + share[:, None] * (vertices[rows, second] - vertices[rows, first])
+    return ends[:, section.axes].reshape(-1, 2, 2), faces[rows[::2]]
+
+
+def _outline_of_convex(shape: Shape, geometry: Geometry, section: Section) -> tuple[Array, Array]:
+    """Above three dimensions there are no facets. A circle around the shape is pulled onto it."""
+    angles = np.linspace(0, 2 * np.pi, 721)
+    circle = section.point[:2, None] + shape.extent * np.array([np.cos(angles), np.sin(angles)])
+    ring = shape.pull_inside(section.lifted(circle))[:2].T
+    segments = np.stack([ring[:-1], ring[1:]], axis=1)[np.diff(ring, axis=0).any(axis=1)]
+    return segments, nearest_walls(geometry, section.lifted(segments.mean(axis=1).T))[2]
+
+
+def filled(shape: Shape, section: Section, domain: Shape) -> Any:
+    """The shape's section as a shapely geometry. An interval is a bar as thick as the domain's."""
+    if shape.dimension == 1:
+        return shapely.box(shape.lower[0], 0, shape.upper[0], 0.1 * domain.extent)
+    segments = outline(shape, shape.bare_geometry, section)[0]
+    # On a grid, the ends of neighbouring segments are sure to meet.
+    grid = max(1e-8 * shape.extent, 100 * shape.slack)
+    return shapely.build_area(shapely.union_all(shapely.linestrings(segments), grid_size=grid))

@@ -1,0 +1,137 @@
+"""The equation with all the terms that the solver adds to the paper's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import ClassVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ...problem import Equation
+from ...problem.functions import Function
+from ...runtime.arrays import Array
+from ...runtime.checks import show
+from .materials import Media
+from .patches import Coverage, Patches
+from .point_sources import PointSources, snap_distance
+from .tips import Tips, find_tips
+
+_GENERALISED: WeakKeyDictionary[Equation, "GeneralEquation"] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GeneralEquation(Equation):
+    """With an `initial` state, the right side of the first equation is ∂u/∂t − f.
+
+    Between `media`, u and ½ (a∇u)·n are continuous. A face on which the part varies is PATCHED.
+    """
+
+    is_plain: ClassVar[bool] = False
+
+    resolution: float  # rounding and difference quotients put u off by its slope times this
+    patches: Patches | None = None
+    covered: dict[int, Coverage] = field(default_factory=dict)  # by the parts that are patches
+    media: Media | None = None
+    point_sources: PointSources | None = None  # besides f
+    initial: Function | None = None
+    horizons: Array | None = None  # the times at which the default method is to read u
+
+    @cached_property
+    def is_pure_neumann(self) -> bool:
+        return not (self.dirichlet_values or self.is_damped or self.initial)
+
+    @cached_property
+    def has_varying_motion(self) -> bool:
+        return self.drift.constant is None or self.smooth_diffusion.constant is None
+
+    @cached_property
+    def is_damped(self) -> bool:
+        """Whether absorption or a Robin term wears down the weight of a walk."""
+        return not (self.absorption.is_zero and self.robin.is_zero)
+
+    @property
+    def smooth_diffusion(self) -> Function:
+        """The diffusion; among materials, that of the background."""
+        return self.media.background if self.media else self.diffusion
+
+    def mean_diffusion(self, x: Array) -> Array:
+        """The diffusion at the columns of x as a number: the mean of its eigenvalues."""
+        a = self.diffusion(x)
+        return a if a.ndim == 1 else np.trace(a) / len(x)
+
+    def horizons_in_turn(self, count: int) -> Array | None:
+        """The time at which each of so many columns is read: they go round the horizons."""
+        return None if self.horizons is None else np.resize(self.horizons, count)
+
+    @cached_property
+    def tips(self) -> Tips | None:
+        """Where Dirichlet parts end and materials have corners, so that ∇u is unbounded."""
+        return find_tips(self.shape, self.face_parts, self.covered, self.media)
+
+    def features(self) -> dict[str, str]:
+        table = [
+            ("materials", "materials", self.media),
+            ("absorption", "absorption", not self.absorption.is_zero),
+            ("robin", "a Robin condition", not self.robin.is_zero),
+            ("partial_faces", "a Dirichlet patch", self.patches),
+            ("initial", "an initial state", self.initial),
+            ("point_sources", "point sources", self.point_sources),
+        ]
+        own = {name: description for name, description, is_present in table if is_present}
+        return own | super().features()
+
+    def check_method(self, method: str) -> None:
+        if method == "spectral" and (self.media or self.point_sources or self.initial):
+            raise ValueError(
+                "one polynomial cannot follow materials, point sources or an initial state; use "
+                "nl.field, or nl.solve at the points you need"
+            )
+        if self.point_sources:
+            raise ValueError(
+                "no walk of a named scheme ever hits a point source; leave out `scheme` for the "
+                "default method, or spread the source out"
+            )
+
+    def checked_points(self, points: ArrayLike, gradient: bool = False) -> Array:
+        x = super().checked_points(points)
+        # On a line, u is finite at a source.
+        if (sources := self.point_sources) is not None and (len(x) > 1 or gradient):
+            distances = KDTree(sources.points.T).query(x.T)[0]
+            if distances.min() <= 2 * snap_distance(self.shape):
+                raise ValueError(
+                    f"{'u is infinite' if len(x) > 1 else '∇u jumps'} at the point source at "
+                    f"{show(x[:, distances.argmin()])}. Ask a little way off, such as at the "
+                    "radius of the well or the electrode."
+                )
+        return x
+
+    def signature(self) -> Iterator[Array]:
+        yield from super().signature()
+        for laid_over in self.patches, self.media:
+            if laid_over is not None:
+                regions = laid_over.regions
+                yield from (regions.lower, regions.upper, regions.kinds)
+                yield regions.facets.planes.astype(np.float32)
+        for part, found in self.covered.items():
+            yield self.dirichlet_values[part](found.points[:, :1024]).astype(np.float32)
+        if self.media is not None:
+            yield self.media.diffusions
+        if self.point_sources is not None:
+            yield from self.point_sources[:2]
+        if self.initial is not None:
+            yield self.survey.inside(self.initial).astype(np.float32)
+
+
+def generalised(equation: Equation) -> GeneralEquation:
+    """Any equation as the solver reads it. The same one is returned each time, with its caches."""
+    if isinstance(equation, GeneralEquation):
+        return equation
+    if equation not in _GENERALISED:
+        names = {one.name for one in fields(GeneralEquation)}
+        terms = {name: value for name, value in vars(equation).items() if name in names}
+        terms.setdefault("resolution", equation.shape.slack / 8)
+        _GENERALISED[equation] = GeneralEquation(**terms)
+    return _GENERALISED[equation]

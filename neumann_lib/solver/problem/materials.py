@@ -1,0 +1,157 @@
+"""Regions with a conductivity of their own."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...domains import Domain, Shape
+from ...domains.queries import Geometry
+from ...domains.sampling import even_cube
+from ...problem.diffusion import as_matrices, checked_tensor
+from ...problem.functions import MATRIX, NUMBER, Function
+from ...problem.survey import Survey
+from ...runtime.arrays import Array
+from ..domains.regions import BOX, Regions, regions_at, regions_over
+from .boundary import checked_region
+
+MAX_MATERIALS = 256
+MAX_CONTRAST = 1e6
+
+
+@dataclass(frozen=True)
+class Material:
+    """A `conductivity`, a number or a matrix, that holds in a region, which is any domain.
+
+    u and the normal flux are continuous across the region's surface. It may touch or overhang
+    the domain's boundary.
+    """
+
+    region: Domain
+    conductivity: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Media:
+    """The materials of a problem. Medium 0 is the background, and medium m the m-th material."""
+
+    shapes: tuple[Shape, ...]  # of the materials
+    regions: Regions
+    geometry: Geometry  # of the domain
+    background: Function  # its diffusion
+    # That of each material: (d, d, n), or (1, 1, n) if these and the background are all numbers.
+    diffusions: Array
+
+    @property
+    def count(self) -> int:
+        """How many media there are, with the background."""
+        return len(self.shapes) + 1
+
+    def at(self, x: Array) -> Array:
+        """The medium at each column of x. On an interface, that is the later one."""
+        return regions_at(self.regions, x, self.geometry)
+
+    @property
+    def piece_count(self) -> int:
+        """The length of the range of `pieces_at`."""
+        return self.count + sum(math.prod(len(c) + 1 for c in cuts) for cuts in self._cuts.values())
+
+    def pieces_at(self, x: Array) -> Array:
+        """As `at`, but what a layer cuts in two has a number for each side.
+
+        A fit can then follow the steep change across a thin layer without resolving it.
+        """
+        pieces, first = (media := self.at(x)).copy(), self.count
+        for medium, cuts in self._cuts.items():
+            mine, counts = media == medium, [len(c) + 1 for c in cuts]
+            index = [np.searchsorted(c, row) for c, row in zip(cuts, x[:, mine], strict=True)]
+            pieces[mine] = first + np.ravel_multi_index(index, counts)
+            first += math.prod(counts)
+        return pieces
+
+    @cached_property
+    def _cuts(self) -> dict[int, list[Array]]:
+        """For each medium that later boxes cut right through, their middles along each axis."""
+        domain, cuts = np.array([self.geometry.lower, self.geometry.upper]), {}
+        lower, upper, kinds, _, nudge = self.regions
+        middles = (lower + upper) / 2
+        for medium in range(self.count):
+            low, high = (
+                np.clip([lower[medium - 1], upper[medium - 1]], *domain) if medium else domain
+            )
+            spans = (lower <= low + nudge) & (upper >= high - nudge)
+            later = (
+                (kinds == BOX)
+                & (np.arange(len(kinds)) >= medium)
+                & (spans.sum(axis=1) == len(low) - 1)
+            )
+            across = later[:, None] & (lower > low + nudge) & (upper < high - nudge)
+            if across.any():
+                cuts[medium] = [np.unique(middles[across[:, i], i]) for i in range(len(low))]
+        return cuts
+
+    def background_at(self, x: Array) -> Array:
+        """The background's diffusion, in the form of `diffusions`."""
+        return as_matrices(self.background(x), len(self.diffusions))
+
+    def diffusion(self, x: Array) -> Array:
+        """The diffusion at the columns of x: numbers, or matrices."""
+        media = self.at(x)
+        a = np.where(media > 0, self.diffusions[:, :, media - 1], self.background_at(x))
+        return a[0, 0] if len(a) == 1 else a
+
+    def diffusion_function(self) -> Function:
+        """The same, as an equation holds it."""
+        rank = NUMBER if len(self.diffusions) == 1 else MATRIX
+        return self.background.derived("conductivity", self.diffusion, rank)
+
+    def eigenvalues(self) -> Array:
+        """Of each material's diffusion, in rising order along the last axis."""
+        return np.linalg.eigvalsh(np.moveaxis(self.diffusions, -1, 0))
+
+
+def checked_media(given: Any, background: Function, survey: Survey, probes: Array) -> Media | None:
+    """The `materials` argument, given the diffusion of the background; None if there are none."""
+    listed = [] if given is None else [given] if isinstance(given, Material) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(m, Material) for m in listed):
+        raise TypeError("materials must be a list of nl.Material(region, conductivity)")
+    if not listed:
+        return None
+    domain, d = survey.shape, survey.shape.dimension
+    if d > 3 or len(listed) > MAX_MATERIALS:
+        raise ValueError(
+            f"materials are limited to three dimensions, and to {MAX_MATERIALS} regions; beyond "
+            "that, give `conductivity` as a smooth function"
+        )
+    shapes, values = [], []
+    for number, material in enumerate(listed, start=1):
+        shapes.append(checked_region(domain, material.region, f"the region of material {number}"))
+        _check_overlap(survey, shapes[-1], number)
+        if callable(material.conductivity):
+            raise TypeError(
+                f"the conductivity of material {number} must be a constant number or matrix; only "
+                "the Problem's own `conductivity`, which holds outside the materials, may vary"
+            )
+        name = f"the conductivity of material {number}"
+        values.append(2 * checked_tensor(name, material.conductivity, probes)[0](probes)[..., 0])
+    size = d if background.rank == MATRIX or any(a.ndim for a in values) else 1
+    diffusions = np.stack([a if a.ndim else a * np.eye(size) for a in values], axis=-1)
+    regions = regions_over(domain, shapes)
+    return Media(tuple(shapes), regions, survey.geometry, background, diffusions)
+
+
+def _check_overlap(survey: Survey, region: Shape, number: int) -> None:
+    """Raise unless the region holds a point of the domain, be it only a thin coat on its wall."""
+    domain, alone = survey.shape, regions_over(survey.shape, [region])
+    own = region.interior_points(even_cube(domain.dimension + 1, 1024))
+    if domain.contains(own).any():
+        return
+    for x in survey.interior, survey.boundary.points, domain.pull_inside(own):
+        if regions_at(alone, x, survey.geometry).any():
+            return
+    raise ValueError(
+        f"the region of material {number} misses the domain, which spans {domain.lower.tolist()} "
+        f"to {domain.upper.tolist()}; check its coordinates and their units, or leave it out"
+    )

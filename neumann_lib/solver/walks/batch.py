@@ -1,0 +1,98 @@
+"""A batch of diffusions with the solver's further terms: damping, materials, an initial state."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...runtime.arrays import Array, contiguous
+from ...walks.batch import Batch, new_batch
+from ...walks.blocks import EXIT, FLUX, Block, drain
+from ..problem.equation import GeneralEquation
+from .blocks import GAP, INITIAL, KINK
+from .damping import ROULETTE_ROUNDS, damp, play_roulette
+from .interfaces import Layered, new_layered, with_background
+from .reflection import GeneralWalls
+
+MOST_OVERDUE = 2  # blocks in a row that end in the middle of a step, where no roulette is played
+
+
+class GeneralBatch(Batch):
+    """With `times`, each walker has a horizon of its own, and the blocks say how much is left."""
+
+    equation: GeneralEquation
+    layered: Layered | None = None
+    plays_roulette = True
+
+    def __init__(
+        self,
+        equation: GeneralEquation,
+        dt: float,
+        starts: Array,
+        horizons: Array | None,
+        rng: np.random.Generator,
+        local_time: bool,
+        times: Array | None = None,
+    ) -> None:
+        super().__init__(equation, dt, starts, horizons, rng, local_time)
+        self.rng, self.survival, self.overdue = rng, np.ones(self.lanes), 0
+        self.timed = times is not None
+        if self.timed:
+            self.walkers = self.walkers._replace(time_left=np.array(times, float))
+            self.times = np.empty(self.capacity)
+        if equation.patches or equation.media:
+            self.walls = GeneralWalls._make([*self.walls, equation.patches])
+        if equation.media:
+            self.layered = new_layered(equation.media, self.walkers.x, len(self.walls.pushes.slots))
+            self.drift, self.diffusion = self.coefficients()
+
+    def rounds_in_block(self) -> int:
+        rounds = super().rounds_in_block()
+        if self.equation.is_damped:
+            return min(rounds, max(ROULETTE_ROUNDS, 4096 // int(self.walkers.count["live"])))
+        return rounds
+
+    def step_counts(self) -> Iterator[int]:
+        if self.overdue >= MOST_OVERDUE and not self.is_between_steps:
+            return iter([1])  # end the block with this step, for a game of roulette
+        return super().step_counts()
+
+    def source_block(self) -> Block:
+        block = super().source_block()
+        return block._replace(times=self.times[: block.steps]) if self.timed else block
+
+    def end_block(self, others: Iterable[Block] = ()) -> list[Block]:
+        blocks = super().end_block(others)
+        if self.equation.is_damped:
+            damp(self.equation, self.dt, self.survival, blocks)
+            self.overdue = 0 if self.is_between_steps else self.overdue + 1
+            if self.is_between_steps and self.plays_roulette:
+                play_roulette(self.walkers, self.survival, self.rng)
+        return [*blocks, *self._initial_state()]
+
+    def drained(self) -> list[Block]:
+        between = [(KINK, self.layered.kinks), (GAP, self.layered.gaps)] if self.layered else []
+        buffers = [(FLUX, self.walls.pushes), *between, (EXIT, self.exits)]
+        return [block for kind, records in buffers for block in drain(kind, records, self.timed)]
+
+    def coefficients(self) -> tuple[Array, Any]:
+        media, x = self.equation.media, self.walkers.x[:, : self.walkers.count["live"]]
+        if media is None:
+            return super().coefficients()
+        drift = contiguous(self.equation.drift(x))
+        if self.layered is None or media.background.constant is not None:
+            return drift, self.layered
+        return drift, with_background(self.layered, media, x, self.reach)
+
+    def _initial_state(self) -> Iterator[Block]:
+        """At a horizon, the live walkers score it. Scores add up, so the next takes that back."""
+        live, rounds = self.walkers.count["live"], self.walkers.count["rounds"]
+        if self.equation.initial is not None and self.horizons is not None and live and not rounds:
+            x, slots = self.walkers.x[:, :live], self.walkers.slots[:live]
+            weights = self.survival[slots % self.lanes]
+            yield Block(INITIAL, x, weights, slots)
+            if slots[0] < self.lanes * (len(self.horizons) - 1):
+                yield Block(INITIAL, x, -weights, slots + self.lanes)
+
+
+new_batch.register(GeneralEquation, GeneralBatch)

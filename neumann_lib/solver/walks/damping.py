@@ -1,0 +1,93 @@
+"""Absorption and Robin terms, which wear down the weight of a path."""
+
+from typing import Any
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.jit import kernel
+from ...walks.blocks import EXIT, FLUX, SOURCE, Block
+from ...walks.walkers import DEAD, Walkers, drop_dead
+from ..problem.equation import GeneralEquation
+from .blocks import GAP, INITIAL, KINK
+
+ROULETTE = 0.25  # a path of less weight stops, or goes on with this weight
+ROULETTE_ROUNDS = 16  # steps between two games, while many walkers live
+_NONE = np.empty(0, np.int32)
+_NOTHING = Block(SOURCE, np.empty((0, 0)), np.empty(0), _NONE, tags=_NONE)
+
+
+def damp(equation: GeneralEquation, dt: float, survival: Array, blocks: list[Block]) -> None:
+    """Multiply the weights of one set of blocks by their paths' `survival`, and update that."""
+    source = next((block for block in blocks if block.kind == SOURCE), _NOTHING)
+    absorption = np.zeros(len(source.slots))
+    if len(absorption):
+        absorption += equation.absorption.non_negative(source.points)
+        if (largest := absorption.max()) * dt > 2:
+            raise ValueError(
+                f"absorption reaches {largest:.3g}, too much for a step of {dt:.3g}; "
+                f"use scheme=nl.Euler(dt) with dt below {1 / largest:.3g}"
+            )
+    inside = source.weights, source.slots, absorption
+    on_surfaces = [block for block in blocks if block.kind in (FLUX, KINK, GAP)] or [_NOTHING]
+    columns: list[Any] = [(b.weights, b.slots, _robin(equation, b), b.tags) for b in on_surfaces]
+    if len(on_surfaces) == 1:
+        _discount(survival, *inside, *columns[0])
+    else:  # merge them in the order of their steps
+        weights, slots, robin, tags = map(np.concatenate, zip(*columns, strict=True))
+        order = np.argsort(tags, kind="stable")
+        _discount(
+            survival, *inside, ordered := weights[order], slots[order], robin[order], tags[order]
+        )
+        weights[order] = ordered
+        for block in on_surfaces:
+            block.weights[:], weights = np.split(weights, [len(block.weights)])
+    for block in blocks:
+        if block.kind in (EXIT, INITIAL):
+            block.weights[:] = survival[block.slots % len(survival)]
+
+
+def _robin(equation: GeneralEquation, block: Block) -> Array:
+    rates = np.zeros(len(block.slots))
+    if block.kind == FLUX and block.normals is not None:
+        rates += equation.robin.non_negative(block.points, block.normals)
+    return rates
+
+
+def play_roulette(walkers: Walkers, survival: Array, rng: np.random.Generator) -> None:
+    """End light paths at random, and give their weight to those that go on, so as to be fair."""
+    slots = walkers.slots[: walkers.count["live"]]
+    paths = slots % len(survival)
+    weights = survival[paths]
+    survival[paths] = raised = np.copysign(np.maximum(np.abs(weights), ROULETTE), weights)
+    slots[rng.random(len(slots)) >= weights / raised] = DEAD
+    drop_dead(walkers)
+
+
+@kernel
+def _discount(
+    survival: Array,
+    weights: Array,
+    slots: Array,
+    absorption: Array,
+    push_weights: Array,
+    push_slots: Array,
+    robin: Array,
+    sources_before: Array,
+) -> None:
+    """Weigh source points and pushes, in the order of time, by their path's survival.
+
+    The boundary's factor is Crank-Nicolson's, because a push has the mean of the local time but
+    not its square: with exp(−rV) the scheme would fall to order ½.
+    """
+    paths, k = len(survival), 0
+    for j in range(len(weights) + 1):
+        while k < len(push_weights) and sources_before[k] <= j:
+            path, half = push_slots[k] % paths, robin[k] * push_weights[k] / 2
+            push_weights[k] *= survival[path] / (1 + half)
+            survival[path] *= (1 - half) / (1 + half)
+            k += 1
+        if j < len(weights):
+            path, loss = slots[j] % paths, absorption[j] * weights[j]
+            weights[j] *= survival[path]
+            survival[path] *= 1 - loss

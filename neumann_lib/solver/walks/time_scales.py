@@ -1,0 +1,83 @@
+"""The two times that the default method must know before it walks."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...walks.batch import MAX_ROUNDS
+from ...walks.limits import longest_step
+from ..fits.control import full_cost
+from ..fits.splines.cells import Cells
+from ..problem.equation import GeneralEquation
+from .coupled import uniform_points
+from .stepping import AutomaticBatch
+
+TRIAL_PAIRS = 512
+OF_A_LAYER = 0.2  # the share of its thickness that a step in the worse conductor may span
+
+
+class TimeScales:
+    """Each is found on first use, from a fixed seed. They depend on neither f nor g."""
+
+    def __init__(
+        self, equation: GeneralEquation, spend: Callable[[float, str], None] | None = None
+    ) -> None:
+        self.equation, self.spend = equation, spend  # which is told of the work, as a runner is
+
+    @cached_property
+    def first_step(self) -> float:
+        """Where the search for a step starts. Four times as long is still a fair step."""
+        equation, dt = self.equation, longest_step(self.equation, 0.1)
+        if equation.media is not None:
+            dt = min(dt, _within_layers(equation))
+        if equation.smooth_diffusion.constant is not None:
+            return dt
+        # Two steps that both jump over a change in the diffusion would agree, and both be wrong.
+        x, a = equation.survey.interior[:, :4096], equation.smooth_diffusion
+        noise = np.random.default_rng(0).normal(size=x.shape) * equation.most_diffusion**0.5
+        for _ in range(4):
+            here, there = a(x), a(equation.shape.pull_inside(x + dt**0.5 * noise))
+            if here.ndim == 3:
+                here, there = here.diagonal(), there.diagonal()
+            if np.mean(np.abs(here - there) > np.minimum(here, there)) < 0.01:
+                break
+            dt /= 4
+        return dt
+
+    @cached_property
+    def burn_in(self) -> float:
+        """A time after which a walk has forgotten its start, but for a chance of about 1e-4.
+
+        It is 0 where no partner is needed, or where uniform points have the invariant law.
+        """
+        equation, rng = self.equation, np.random.default_rng(0)
+        if equation.has_uniform_law or not equation.is_pure_neumann:
+            return 0.0
+        x = uniform_points(equation, 2 * TRIAL_PAIRS, rng)
+        batch = AutomaticBatch(equation, self.first_step, x, rng, local_time=False, paired=True)
+        for block in batch.blocks():
+            if self.spend:
+                self.spend(full_cost(equation, block), "timing how fast walks forget their start")
+        last_meeting = (MAX_ROUNDS - batch.walkers.count["rounds"]) * self.first_step
+        return float(1.5 * last_meeting)
+
+
+def _within_layers(equation: GeneralEquation) -> float:
+    """The dt at which the steps beside an interface are short for the media that meet there."""
+    media, cells = equation.media, Cells.over(equation)
+    assert media is not None
+    if not len((rule := cells.interfaces).cells):
+        return np.inf
+    beside = [(rule.points + sign * media.regions.nudge * rule.normals).T for sign in (1, -1)]
+    worse = np.minimum(*map(equation.mean_diffusion, beside))
+    volumes = np.bincount(media.at(cells.interior.points.T), cells.interior.weights, media.count)
+    sides, weights = np.concatenate([media.at(x) for x in beside]), np.tile(rule.weights, 2)
+    areas, diffusions = (
+        np.bincount(sides, weights * f, media.count) for f in (1, np.tile(worse, 2))
+    )
+    met = (areas > 0) & (volumes > 0)  # what is too small for any quadrature point barely matters
+    thickness = 2 * volumes[met] / areas[met]
+    return float(
+        np.min((OF_A_LAYER * thickness) ** 2 * areas[met] / diffusions[met], initial=np.inf)
+    )

@@ -1,0 +1,216 @@
+"""A user's own scheme: one step in NumPy, around which the library supplies all the rest."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..domains.queries import NO_FACE, REFLECTING, nearest_walls
+from ..problem import Equation
+from ..problem.diffusion import as_matrices
+from ..runtime.arrays import Array, contiguous
+from ..runtime.checkpoint import fingerprint
+from ..runtime.checks import positive, show
+from .batch import Batch, new_batch
+from .blocks import EXIT, FLUX, Block
+from .scheme import Scheme, first_unhandled
+from .walkers import DEAD, drop_dead, record_sources
+
+BATCH_NUMBERS = 2**16  # coordinates of the walkers: so many that Python's own time hardly counts
+CHECKED_STEPS = 8  # are taken before any walk, to check the step and to identify it
+ROUNDING = 1e-9  # of the domain's extent: a step may end this far outside
+
+
+class Wall(NamedTuple):
+    """For each of m points, a place on the boundary."""
+
+    point: Array  # (d, m)
+    normal: Array  # (d, m), outward
+    distance: Array  # (m,), from the point to the wall; negative if the point is beyond it
+    part: Array  # (m,): the number of the Dirichlet part there, from 0; or −1 where it reflects
+
+    @property
+    def is_dirichlet(self) -> Array:
+        """Which of the places end a walk."""
+        return np.asarray(self.part != REFLECTING)
+
+
+class Motion:
+    """What a step may ask about the problem. Points x are columns, shape (d, m).
+
+    Attributes:
+        faces: the number of faces. A box has 2d, of which 2i and 2i + 1 are the ends of axis i.
+    """
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self.faces = equation, len(equation.geometry.parts)
+
+    def drift(self, x: Array) -> Array:
+        """b(x), shape (d, m)."""
+        return np.broadcast_to(self._equation.drift(x), x.shape)
+
+    def diffusion(self, x: Array) -> Array:
+        """The matrices a(x), shape (d, d, m)."""
+        return np.broadcast_to(as_matrices(self._equation.diffusion(x), len(x)), (len(x), *x.shape))
+
+    def wall(self, x: Array, face: int | None = None) -> Wall:
+        """The given face, or else the nearest one. Outside a box, that is the most overshot."""
+        equation, x = self._equation, np.asarray(x, float)
+        if x.ndim != 2 or len(x) != equation.shape.dimension or not np.isfinite(x).all():
+            raise ValueError(f"wall takes finite points of shape ({equation.shape.dimension}, m)")
+        if face is not None and face not in range(self.faces):
+            raise ValueError(f"face must be None, or from 0 to {self.faces - 1}; got {face!r}")
+        chosen = NO_FACE if face is None else face
+        feet, normals, faces = nearest_walls(equation.geometry, x, face=chosen)
+        distance = np.einsum("ij,ij->j", feet - x, normals)
+        if face is None and not equation.shape.is_convex:  # the nearest point may be on a ridge
+            sign = np.where(equation.shape.contains(x), 1, -1)
+            distance = sign * np.linalg.norm(feet - x, axis=0)
+        return Wall(feet, normals, distance, equation.survey.parts_at(feet, faces))
+
+
+Contacts = Sequence[tuple[Wall, Array]]
+
+
+@dataclass(frozen=True)
+class CustomScheme(Scheme):
+    """A scheme of your own, from a function that takes one step with many walkers.
+
+    `step(x, dt, rng, motion)` gets their positions x, shape (d, m), and a NumPy generator from
+    which it must draw all its random numbers. It may ask `motion.wall(x)`, `motion.drift(x)` and
+    `motion.diffusion(x)`. It returns the new positions, and a list of *contacts* in order of time.
+    A contact is a wall, and the local time V that each walker spent on it, shape (m,)::
+
+        def projection(x, dt, rng, motion):
+            x, contacts = x + np.sqrt(dt) * rng.normal(size=x.shape), []
+            for _ in range(len(x)):  # in a corner, one wall after another
+                wall = motion.wall(x)
+                push = np.maximum(-wall.distance, 0)
+                x = x - push * wall.normal
+                contacts.append((wall, 2 * push))  # the wall pushes by ½ a n dV
+            return x, contacts
+
+        nl.CustomScheme(projection, dt=0.001, handles=["dirichlet"])
+
+    The library scores dt · f where the step starts, and V · g at each contact. The first contact
+    with V > 0 on a Dirichlet part ends the walk.
+
+    Args:
+        step: such a function, or an object that can be called so.
+        dt: the length of a step. The library shortens it if need be, to land on each horizon.
+        handles: what the step is valid for, besides Brownian motion reflected in a convex domain:
+            "dirichlet", "drift", "diffusion", "anisotropy", "variable_diffusion", "concavity",
+            "absorption", "robin" or "initial". The library itself applies the last three to the
+            step's paths. A problem with anything else is refused, with the name to declare.
+    """
+
+    step: Callable[[Array, float, np.random.Generator, Motion], tuple[Array, Contacts]]
+    dt: float
+    handles: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        if not callable(self.step):
+            raise TypeError(
+                f"step must be a function of (x, dt, rng, motion); got {self.step!r:.60}"
+            )
+        names = [self.handles] if isinstance(self.handles, str) else self.handles
+        object.__setattr__(self, "handles", tuple(names))
+        object.__setattr__(self, "dt", positive("dt", self.dt))
+
+    def check(self, equation: Equation) -> None:
+        if unhandled := first_unhandled(equation, self.handles):
+            raise ValueError(
+                f"this problem has {unhandled[1]}, which the scheme does not declare. If its step "
+                f'is valid for that, add "{unhandled[0]}" to `handles`; if not, use nl.Euler.'
+            )
+        if self.identity(equation) != self.identity(equation):
+            raise ValueError(
+                "the step gave two results for one seed. It must draw from its argument `rng` "
+                "alone, and keep nothing from one call to the next."
+            )
+
+    def identity(self, equation: Equation) -> str:
+        """A digest of some steps, since the text of a function does not say what it does."""
+        x, rng, results = equation.probes, np.random.default_rng(0), []
+        for _ in range(CHECKED_STEPS):
+            end, contacts = self._checked_step(equation, x, self.dt, rng)
+            x = equation.shape.pull_inside(end)
+            results += [end, *(local_time for _, local_time in contacts)]
+        return fingerprint([self.dt, *(result.astype(np.float32) for result in results)])
+
+    def batch_paths(self, equation: Equation, horizons: Array | None) -> int:
+        return BATCH_NUMBERS // equation.shape.dimension
+
+    def walk(
+        self,
+        equation: Equation,
+        starts: Array,
+        horizons: Array | None,
+        rng: np.random.Generator,
+        local_time: bool = True,
+    ) -> Iterator[Block]:
+        batch = new_batch(equation, self.dt, starts, horizons, rng, False)
+        while batch.start_block():
+            found = [block for _ in batch.single_steps() for block in self._advance(batch, rng)]
+            by_kind = ([block for block in found if block.kind == kind] for kind in (FLUX, EXIT))
+            yield from batch.end_block(_joined(blocks) for blocks in by_kind if blocks)
+
+    def _advance(self, batch: Batch, rng: np.random.Generator) -> Iterator[Block]:
+        """Take one step with the live walkers, and hand out their pushes and exits."""
+        walkers, shape, count = batch.walkers, batch.equation.shape, batch.walkers.count
+        x, slots = walkers.x[:, : count["live"]], walkers.slots[: count["live"]]
+        walkers.dt[:] = batch.dt
+        record_sources(walkers, batch.sources)
+        end, contacts = self._checked_step(batch.equation, x, batch.dt, rng)
+        for wall, local_time in contacts:
+            met = np.flatnonzero((local_time > 0) & (slots != DEAD))
+            if len(pushed := met[wall.part[met] == REFLECTING]):
+                tags = np.full(len(pushed), count["filled"], np.int32)
+                place, normal = wall.point[:, pushed], wall.normal[:, pushed]
+                yield Block(FLUX, place, local_time[pushed], slots[pushed], normal, tags)
+            if len(left := met[wall.part[met] != REFLECTING]):
+                place, normal = wall.point[:, left], wall.normal[:, left]
+                yield Block(EXIT, place, np.ones(len(left)), slots[left], normal, wall.part[left])
+                slots[left] = DEAD
+        x[:] = shape.pull_inside(end)
+        misses = np.abs(end - x).max(axis=0) * (slots != DEAD)
+        if misses.max() > ROUNDING * shape.extent + 16 * shape.slack:
+            raise ValueError(
+                f"the step left a walker outside the domain, at {show(end[:, misses.argmax()])}. "
+                "It must bring every walker back, also from beyond two walls in a corner."
+            )
+        drop_dead(walkers)
+        count["rounds"] -= 1
+
+    def _checked_step(
+        self, equation: Equation, x: Array, dt: float, rng: np.random.Generator
+    ) -> tuple[Array, Contacts]:
+        """The result of the user's step, which must have the right form."""
+        result = self.step(x.copy(), dt, rng, Motion(equation))
+        try:
+            end, contacts = result
+            end = np.asarray(end, float)
+            contacts = [(wall, np.asarray(local_time, float)) for wall, local_time in contacts]
+            is_valid = end.shape == x.shape and all(
+                isinstance(wall, Wall) and wall.distance.shape == local_time.shape == x.shape[1:]
+                for wall, local_time in contacts
+            )
+        except (TypeError, ValueError):
+            is_valid = False
+        if not is_valid:
+            raise TypeError(
+                "the step must return the new positions, shape (d, m), and a list of pairs: a wall "
+                "that motion.wall gave for all m walkers, and their local times on it, shape (m,)"
+            )
+        local_times = np.array([local_time for _, local_time in contacts])
+        if not (np.isfinite(end).all() and np.all((local_times >= 0) & (local_times < np.inf))):
+            raise ValueError("the step must give finite positions, and finite local times V ≥ 0")
+        return end, contacts
+
+
+def _joined(blocks: list[Block]) -> Block:
+    """One block with the points of several of the same kind."""
+    columns = zip(*(block[1:6] for block in blocks), strict=True)
+    points, weights, slots, normals, tags = (np.concatenate(arrays, axis=-1) for arrays in columns)
+    return Block(blocks[0].kind, contiguous(points), weights, slots, normals, tags)

@@ -1,0 +1,45 @@
+"""What a scheme must do. Users make their own with `CustomScheme`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..problem import Equation
+from ..runtime.arrays import Array
+from .blocks import Block
+
+
+class Scheme(ABC):
+    """A way to walk. Subclasses are frozen dataclasses."""
+
+    def check(self, equation: Equation) -> None:  # noqa: B027
+        """Raise a ValueError, naming a remedy, if this scheme cannot serve the equation."""
+
+    def identity(self, equation: Equation) -> Any:
+        """Something whose repr tells this scheme from any other, for a checkpoint."""
+        return self
+
+    @abstractmethod
+    def batch_paths(self, equation: Equation, horizons: Array | None) -> int:
+        """How many paths are best walked together. This must not depend on the machine."""
+
+    @abstractmethod
+    def walk(
+        self,
+        equation: Equation,
+        starts: Array,
+        horizons: Array | None,
+        rng: np.random.Generator,
+        local_time: bool = True,
+    ) -> Iterator[Block]:
+        """Walk from each column of `starts` (d, paths) to the last horizon, or to the walk's end.
+
+        `horizons` increase. Without `local_time`, FLUX blocks may be left out.
+        """
+
+
+def first_unhandled(equation: Equation, handled: Collection[str]) -> tuple[str, str] | None:
+    """The name and the description of a feature of the equation that is not `handled`, if any."""
+    return next((item for item in equation.features().items() if item[0] not in handled), None)

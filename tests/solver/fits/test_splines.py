@@ -1,0 +1,91 @@
+"""The local fit on its own: its quadrature, its smoothness and its order."""
+
+import numpy as np
+import pytest
+import shapely
+from cases import L_VERTICES, SQUARE, manufactured
+from hypothesis import given
+from test_geometry import shapes
+
+import neumann_lib as nl
+from neumann_lib.bases.operators import derivative
+from neumann_lib.problem import equation_of
+from neumann_lib.solver.fits.splines.cells import Cells
+from neumann_lib.solver.fits.splines.galerkin import galerkin_fit
+
+STAR = nl.Polygon(
+    [(1 + 0.4 * np.cos(5 * t)) * np.array([np.cos(t), np.sin(t)]) for t in np.linspace(0, 6, 23)],
+    [[(-0.2, -0.2), (0.1, -0.2), (0.1, 0.1)]],
+)
+
+
+def right(x):
+    return x[0] > 0.9
+
+
+def halved(cells):
+    return cells.refined(cells.tree.places(cells.leaves, 0.5), cells.tree.level[cells.leaves] + 1)
+
+
+def refined_at_random(equation):
+    x = np.hstack([equation.probes[:, :2], equation.survey.boundary.points[:, :2]])
+    return Cells.over(equation).refined(x, np.array([2, 4, 3, 1]))
+
+
+@given(shapes())
+def test_the_rules_give_the_area_centroid_and_perimeter_of_any_polygon(polygon):
+    equation = equation_of(nl.Problem(nl.Polygon(polygon)))
+    cells = refined_at_random(equation)
+    (_, points, weights, *_), size = cells.interior, equation.shape.extent
+    assert weights.min() > 0
+    assert weights.sum() == pytest.approx(polygon.area, rel=1e-6)
+    centroid = shapely.get_coordinates(polygon.centroid)[0]
+    np.testing.assert_allclose(weights @ (points - centroid) / weights.sum(), 0, atol=1e-6 * size)
+    assert cells.boundary.weights.sum() == pytest.approx(polygon.length, rel=1e-6)
+    assert shapely.distance(polygon, shapely.points(points)).max() <= 1e-9 * size
+
+
+@pytest.mark.parametrize(
+    ("domain", "terms"),
+    [
+        (nl.Box([-1], [1]), {"where": right, "b": [2.0]}),
+        (SQUARE, {}),
+        (
+            SQUARE,
+            {"where": right, "b": [2, 1], "c": 1.0, "r": 2.0, "a": np.array([[2, 0.8], [0.8, 1]])},
+        ),
+        (nl.Polygon(L_VERTICES), {"where": right, "a": lambda x: 1 + x[0] ** 2}),
+        (STAR, {"b": lambda x: np.array([-x[1], x[0]])}),
+        (STAR, {"where": right}),
+        (nl.Ball([0, 0], 1), {"where": True}),
+        (nl.Box([-1] * 3, [1] * 3), {"where": right}),
+        (nl.Ball([0] * 3, 1), {"r": 1.0}),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else type(value).__name__,
+)
+def test_the_error_falls_like_the_fourth_power_of_the_cells(domain, terms):
+    problem, u = manufactured(domain, [1.5, 1, 0.5][: domain.dimension], **terms)
+    equation = equation_of(problem)
+    x, errors = np.hstack([equation.survey.interior, equation.survey.boundary.points]), []
+    for cells in (coarse := Cells.over(equation)), halved(coarse):
+        error = galerkin_fit(cells)(x) - u(x)
+        errors.append(np.ptp(error) if equation.is_pure_neumann else np.abs(error).max())
+    assert errors[0] < 1e-2
+    assert 3.3 < np.log2(errors[0] / errors[1]) < 4.7
+
+
+@pytest.mark.parametrize("domain", [nl.Box([-1], [1]), STAR, nl.Ball([0] * 3, 1)], ids=str)
+def test_the_fit_has_a_continuous_gradient_across_cells_of_any_levels(domain):
+    """Walks would miss the source that a kink holds."""
+    problem = nl.Problem(domain, lambda x: np.sin(40 * x[0]), 1, robin=1)
+    equation = equation_of(problem)
+    cells = refined_at_random(equation)
+    fit, d = galerkin_fit(cells), domain.dimension
+    for axis in range(d):
+        faces = cells.tree.places(cells.leaves, 0.37 * (np.arange(d) != axis))
+        sides = [faces + step * np.eye(d)[:, [axis]] for step in (-1e-10, 1e-10)]
+        inside = equation.shape.contains(sides[0]) & equation.shape.contains(sides[1])
+        for operator in derivative(), derivative(axis):
+            before, after = (fit.apply(operator, x[:, inside]) for x in sides)
+            assert np.abs(before).max() > 1e-3
+            np.testing.assert_allclose(before, after, atol=1e-7)
