@@ -172,18 +172,19 @@ else:
     raise AssertionError("the drift was ignored")
 
 # %% [markdown]
-# We measure their orders on the same strip. The theory gives $\frac12$ and 1.
+# We measure their orders on the same strip, at $x=0.8$. The theory gives $\frac12$ and 1. There the
+# push is exact, so all that is left of the second's bias is the rectangle rule's, $\delta f(x)/2$.
 
 # %%
-steps = np.array([0.02, 0.01, 0.005, 0.0025])
+steps, truth = np.array([0.04, 0.02, 0.01, 0.005]), 0.8**3 + 0.8**4
 paths = run.size("paths for the schemes", 200_000, 2_000)
 
 _, ax = plt.subplots()
 for step, count, expected in (projection, paths // 10, 1 / 2), (bridge_push, paths, 1):
     schemes = [nl.CustomScheme(step, dt, handles=["dirichlet"]) for dt in steps]
-    errors, noise = measure(strip, [0, 0], 0, schemes, count, step.__name__)
+    errors, noise = measure(strip, [0.8, 0], truth, schemes, count, step.__name__)
     order, doubt = plot_order(ax, steps, errors, noise, step.__name__)
-    assert quick or abs(order - expected) < 4 * doubt
+    assert quick or abs(order - expected) < 4 * doubt < 0.4
 ax.set(xlabel=r"$\delta$", ylabel="size of the bias", title="Schemes on the strip")
 plt.show()
 

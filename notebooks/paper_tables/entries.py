@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from support.examples import exponential
 
 import neumann_lib as nl
+from neumann_lib import examples
 
 from .scorecard import Card, Entry, absolute, any_of, heavy_tailed, noise_level, signed
 
@@ -96,7 +96,7 @@ def spectral_table(
 
 
 def _exact(name: str, batches: Batches) -> np.ndarray:
-    return exponential(ALPHAS[name])(batches[0].points.T)
+    return examples.mixed(ALPHAS[name]).exact(batches[0].points.T)
 
 
 def _error(batches: Batches, i: int, exact: float) -> Entry:

@@ -19,7 +19,7 @@ Six = tuple[float, float, float, float, float, float]
 
 @dataclass(frozen=True, eq=False)
 class PiecewiseCubic:
-    """It has the interface of `bases.Approximation`, so that either can be a control variate."""
+    """It has the interface of `Approximation`, so that either can be a control variate."""
 
     tree: Tree
     rows: Array  # (media, nodes): the row of `powers` for a medium on a cell
