@@ -137,8 +137,8 @@ def solve_together(
     options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
     with Runner(identity, *options) as runner, explained(first, runner):
         for k, equation in enumerate(equations):
-            with Runner(workers=1) as own:  # a runner keeps the imbalance of one problem only
-                equations[k] = balanced(equation, own)
+            runner.records.pop("imbalance", None)  # which would be that of another problem
+            equations[k] = balanced(equation, runner)
         jobs = jobs_from(starts, equations, scheme, horizons, effort)
         tally = sample_means(runner, jobs, effort.paths or FIRST_PATHS, effort.tol)
     return [_as_asked(one, horizons, horizon) for one in _estimates(jobs, tally, effort, runner)]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..runtime.arrays import Array
 from ..runtime.checks import finite, show
-from .queries import REFLECTING, Geometry, nearest_walls
+from .queries import REFLECTING, Geometry
 
 MAX_DIMENSION = 100
 
@@ -123,14 +123,6 @@ class Shape(ABC):
     def surface(self) -> float:
         """The size of the boundary."""
         return 2 * self.dimension * self.volume / self.width
-
-    def nearest_on_boundary(self, x: Array) -> Array:
-        """The boundary points that are nearest to the columns of x, which may lie anywhere."""
-        return nearest_walls(self.bare_geometry, self.pull_inside(x))[0]
-
-    def distance_to_boundary(self, x: Array) -> Array:
-        """From inside or from outside."""
-        return np.linalg.norm(self.nearest_on_boundary(x) - x, axis=0)
 
     def checked_points(self, points: ArrayLike, name: str = "point") -> Array:
         """A user's points, (n, d) or (d,), as columns. Those outside by rounding are moved in."""

@@ -11,6 +11,7 @@ from .section4_boundary import SLIDE, Jump
 
 Rule = Callable[[np.random.Generator, int], Jump]
 JUMPS = 2**14  # at a time: the kernel then walks for some milliseconds between two calls
+CHECKED_CALLS = 16  # a coin that is tossed once a call shows both sides in so many
 LEAST_INWARD = 0.01  # on average; with less, h is not the size of the jumps, and walks barely move
 
 
@@ -36,10 +37,19 @@ def draw_jumps(rule: Rule, rng: np.random.Generator) -> Array:
 
 
 def rule_digest(rule: Rule) -> str:
-    """What tells this rule from another. Raises if it is malformed, or does not repeat."""
-    first, second = (draw_jumps(rule, np.random.default_rng(0)) for _ in range(2))
-    if not np.array_equal(first, second):
+    """What tells this rule from another. Raises unless it gives independent, repeatable draws."""
+    first, again = (draw_jumps(rule, np.random.default_rng(0)) for _ in range(2))
+    if not np.array_equal(first, again):
         raise ValueError(
             "the rule gave two results for one seed; draw from its argument `rng` alone"
         )
+    # A value that all jumps of a call share, or a pattern among them, correlates neighbours.
+    calls = [draw_jumps(rule, np.random.default_rng(seed)) for seed in range(CHECKED_CALLS)]
+    for name, values in zip(Jump._fields, np.vstack(calls).T, strict=True):
+        deviations = values - values.mean()
+        if np.ptp(values) and abs(deviations[1:] @ deviations[:-1]) > deviations @ deviations / 2:
+            raise ValueError(
+                f"the rule's draws of `{name}` are not independent. Draw n of them at random, as "
+                "in rng.choice([-1, 1], n)."
+            )
     return fingerprint([first.astype(np.float32)])

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..domains import Shape
 from ..domains.queries import REFLECTING, Geometry
+from ..extension import solver
 from ..runtime.arrays import Array
 from .functions import MATRIX, ZERO, Function
 from .survey import Survey
@@ -44,6 +45,11 @@ class Equation:
     probes: Array  # a few evenly spread points inside, (d, m)
     survey: Survey  # many more
     has_uniform_law: bool  # whether the reflected diffusion is known to leave that law invariant
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.is_plain and "resolution" in state:  # release 1.1 had one class for all equations
+            object.__setattr__(self, "__class__", solver("this pickle").GeneralEquation)
 
     @cached_property
     def is_pure_neumann(self) -> bool:

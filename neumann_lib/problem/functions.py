@@ -82,16 +82,6 @@ class Function:
             )
         return values
 
-    def non_negative(self, *args: Array) -> Array:
-        """The values of a rate of killing, which must not be negative."""
-        values = self(*args)
-        if values.min() < 0:
-            raise ValueError(
-                f"{self.name} is {values.min():.3g} at {show(args[0][:, values.argmin()])}; it is "
-                "a rate at which walks are killed, so it must be zero or positive. Check its sign."
-            )
-        return values
-
     def _stack(self, result: Any, rank: int, m: int) -> Array:
         """A result for m points as an array (d, …, m), even from lists of arrays and numbers."""
         d = self.dimension

@@ -14,11 +14,13 @@ from .estimators.compatibility import balanced
 from .moved import MOVED
 from .plotting import draw
 from .problem.conductivity import check_smooth
+from .problem.equation import GeneralEquation
 from .problem.materials import Material
 from .problem.point_sources import PointSource
 from .problem.statement import general_equation
 
 __all__ = [
+    "GeneralEquation",
     "Integral",
     "MOVED",
     "Material",

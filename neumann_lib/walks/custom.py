@@ -9,6 +9,7 @@ import numpy as np
 from ..domains.queries import NO_FACE, REFLECTING, nearest_walls
 from ..problem import Equation
 from ..problem.diffusion import as_matrices
+from ..problem.functions import PROBES
 from ..runtime.arrays import Array, contiguous
 from ..runtime.checkpoint import fingerprint
 from ..runtime.checks import positive, show
@@ -55,7 +56,10 @@ class Motion:
         return np.broadcast_to(as_matrices(self._equation.diffusion(x), len(x)), (len(x), *x.shape))
 
     def wall(self, x: Array, face: int | None = None) -> Wall:
-        """The given face, or else the nearest one. Outside a box, that is the most overshot."""
+        """The nearest wall; outside a box, the face that is most overshot.
+
+        Or else the given face. The distance is then to its whole plane, which suits a box.
+        """
         equation, x = self._equation, np.asarray(x, float)
         if x.ndim != 2 or len(x) != equation.shape.dimension or not np.isfinite(x).all():
             raise ValueError(f"wall takes finite points of shape ({equation.shape.dimension}, m)")
@@ -64,9 +68,12 @@ class Motion:
         chosen = NO_FACE if face is None else face
         feet, normals, faces = nearest_walls(equation.geometry, x, face=chosen)
         distance = np.einsum("ij,ij->j", feet - x, normals)
-        if face is None and not equation.shape.is_convex:  # the nearest point may be on a ridge
-            sign = np.where(equation.shape.contains(x), 1, -1)
-            distance = sign * np.linalg.norm(feet - x, axis=0)
+        if face is None and not equation.shape.fills_bounding_box:
+            # The nearest point may be a vertex, where the normal is the direction from x to it.
+            gaps = np.linalg.norm(feet - x, axis=0)
+            apart = gaps > ROUNDING * equation.shape.extent + 16 * equation.shape.slack
+            distance[apart] = (np.where(equation.shape.contains(x), 1, -1) * gaps)[apart]
+            normals[:, apart] = (feet - x)[:, apart] / distance[apart]
         return Wall(feet, normals, distance, equation.survey.parts_at(feet, faces))
 
 
@@ -100,9 +107,9 @@ class CustomScheme(Scheme):
         step: such a function, or an object that can be called so.
         dt: the length of a step. The library shortens it if need be, to land on each horizon.
         handles: what the step is valid for, besides Brownian motion reflected in a convex domain:
-            "dirichlet", "drift", "diffusion", "anisotropy", "variable_diffusion", "concavity",
-            "absorption", "robin" or "initial". The library itself applies the last three to the
-            step's paths. A problem with anything else is refused, with the name to declare.
+            "dirichlet", "drift", "diffusion" and so on; docs/interface.md has the list. The library
+            itself applies "absorption", "robin" and "initial" to the step's paths, once they are
+            declared. A problem with anything undeclared is refused, with the name to declare.
     """
 
     step: Callable[[Array, float, np.random.Generator, Motion], tuple[Array, Contacts]]
@@ -114,7 +121,7 @@ class CustomScheme(Scheme):
             raise TypeError(
                 f"step must be a function of (x, dt, rng, motion); got {self.step!r:.60}"
             )
-        names = [self.handles] if isinstance(self.handles, str) else self.handles
+        names = [self.handles] if isinstance(self.handles, str) else self.handles or ()
         object.__setattr__(self, "handles", tuple(names))
         object.__setattr__(self, "dt", positive("dt", self.dt))
 
@@ -129,15 +136,38 @@ class CustomScheme(Scheme):
                 "the step gave two results for one seed. It must draw from its argument `rng` "
                 "alone, and keep nothing from one call to the next."
             )
+        starts, rngs = equation.probes[:, [0] * PROBES], map(np.random.default_rng, (0, 1))
+        one, other = (self._checked_step(equation, starts, self.dt, rng)[0] for rng in rngs)
+        if not np.ptp(one, axis=1).any() and (one != other).any():
+            raise ValueError(
+                "the step moves all walkers alike. Draw for each, as in rng.normal(size=x.shape)."
+            )
+        for kind, starts in zip(("reflecting", "Dirichlet"), _on_walls(equation), strict=True):
+            contacts = self._trial_steps(equation, starts)[1] if starts.size else []
+            met = [time[wall.is_dirichlet == (kind == "Dirichlet")] for wall, time in contacts]
+            if starts.size and not any(time.any() for time in met):
+                raise ValueError(
+                    f"walkers that start on a {kind} wall got no contact with it. The step must "
+                    "report a local time V > 0 there, which scores the flux or ends the walk."
+                )
 
     def identity(self, equation: Equation) -> str:
         """A digest of some steps, since the text of a function does not say what it does."""
-        x, rng, results = equation.probes, np.random.default_rng(0), []
-        for _ in range(CHECKED_STEPS):
-            end, contacts = self._checked_step(equation, x, self.dt, rng)
-            x = equation.shape.pull_inside(end)
-            results += [end, *(local_time for _, local_time in contacts)]
+        ends, contacts = self._trial_steps(
+            equation, np.hstack([equation.probes, *_on_walls(equation)])
+        )
+        results = [ends, *(wall.point * np.sign(time) for wall, time in contacts)]
+        results += [time for _, time in contacts]
         return fingerprint([self.dt, *(result.astype(np.float32) for result in results)])
+
+    def _trial_steps(self, equation: Equation, x: Array) -> tuple[Array, Contacts]:
+        """The ends and all the contacts of a few steps from the columns of x, with a fixed seed."""
+        rng, contacts = np.random.default_rng(0), list[tuple[Wall, Array]]()
+        for _ in range(CHECKED_STEPS):
+            end, found = self._checked_step(equation, x, self.dt, rng)
+            x = equation.shape.pull_inside(end)
+            contacts += found
+        return x, contacts
 
     def batch_paths(self, equation: Equation, horizons: Array | None) -> int:
         return BATCH_NUMBERS // equation.shape.dimension
@@ -207,6 +237,13 @@ class CustomScheme(Scheme):
         if not (np.isfinite(end).all() and np.all((local_times >= 0) & (local_times < np.inf))):
             raise ValueError("the step must give finite positions, and finite local times V ≥ 0")
         return end, contacts
+
+
+def _on_walls(equation: Equation) -> list[Array]:
+    """Some points of the reflecting boundary, and some of the Dirichlet one."""
+    points, _, faces = equation.survey.boundary
+    reflects = equation.survey.parts_at(points, faces) == REFLECTING
+    return [points[:, mine][:, :PROBES] for mine in (reflects, ~reflects)]
 
 
 def _joined(blocks: list[Block]) -> Block:

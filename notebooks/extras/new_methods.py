@@ -30,9 +30,9 @@ run = Run("new_methods", quick=quick, scheduler=scheduler)
 # ## A wall rule of higher order
 #
 # As in notebook 4, the wall is at $x=0$, and a walker jumps inward by $h\mu$ and along the wall by
-# $h\nu$, with $\nu$ as likely positive as negative. It scores $2h\,\mathbb E\mu\;g$, and also
-# $h^2t\,f$, with $f=-\frac12\Delta u$ taken at the depth $hs$. Expand both the jump and that score
-# to third order. What is left over in one jump is
+# $h\nu$, with $\nu$ as likely positive as negative whatever $\mu$ is. It scores
+# $2h\,\mathbb E\mu\;g$, and also $h^2t\,f$, with $f=-\frac12\Delta u$ taken at the depth $hs$.
+# Expand both the jump and that score to third order. What is left over in one jump is
 #
 # $$\frac{h^2}2\Big[(\mathbb E\mu^2-t)\,u_{xx}+(\mathbb E\nu^2-t)\,u_{yy}\Big]
 #   +\frac{h^3}2\Big[\big(\tfrac13\mathbb E\mu^3-ts\big)\,u_{xxx}
@@ -60,6 +60,7 @@ def third_order(rng, n):
 # To measure the order, take $u=x^3+x^4$ on a strip of width 1 that reflects on the left, and start
 # at that wall, where $u=0$. A walk makes $2/h$ jumps on average, and the error of each is known
 # exactly. That predicts the bias $h^3/3$ for the new rule, and $h^2+h^3$ for the diamond.
+# This $u$ does not depend on $y$, so the jumps along the wall are only tested in the last table.
 
 
 # %%
@@ -134,15 +135,16 @@ def projection(x, dt, rng, motion):
 # %% [markdown]
 # That pushes too little, by about $\sqrt\delta$ at each visit, with $\delta$ the step. The true
 # push is the largest overshoot at *any* time of the step, and not just at its end. Given that the
-# free move approaches a flat wall by $a$, the Brownian bridge's farthest approach has the law of
+# free move approaches a flat wall by $z$, the Brownian bridge's farthest approach has the law of
 #
-# $$\tfrac12\Big(a+\sqrt{a^2+2\delta E}\Big),$$
+# $$\tfrac12\Big(z+\sqrt{z^2+2\delta E}\Big),$$
 #
 # with $E$ exponential of mean 1. The push is whatever of that lies beyond the wall. This is
 # Lépingle's scheme (*Euler scheme for reflected stochastic differential equations*, Mathematics and
 # Computers in Simulation 38, 1995). On a Dirichlet side, a push above zero means that the bridge
-# has touched it, so the bridge test of notebook 3 comes with it. We apply it to each face in turn.
-# Measuring from the middle of the move takes care of the term $\frac12a$.
+# has touched it, so the bridge test of notebook 3 comes with it. We apply it to each face in turn,
+# as if that were a whole plane, so this version is **for boxes only**. Measuring from the middle of
+# the move takes care of the term $\frac12z$.
 
 
 # %%
@@ -222,9 +224,10 @@ say(markdown(["Error at", "$M_1$", "$M_2$", "$M_3$"], rows))
 # The new rule has no bias that these paths can see, where $F_3$ and the diamond show a little. At
 # the paper's number of paths that gain would be lost in the noise.
 #
-# The new scheme does no better than the mirror. Its push is exact, but it scores $g$ and the
-# Dirichlet value beside the middle of the move, and `nl.Euler` draws the place of contact from the
-# bridge. That is an error of order 1 too, and the next thing to improve.
+# The new scheme is worse than the mirror. Both have the rectangle rule's bias $\delta f/2$, whose
+# size is 0.045, 0.020 and 0.009 here, and that is nearly all of Euler's error. The new scheme's
+# push is exact, but it scores $g$ and the Dirichlet value beside the middle of the move, whereas
+# `nl.Euler` draws the place of contact from the bridge. That would be the next thing to improve.
 #
 # Both also serve `nl.spectral`, `nl.offset` and `nl.trace`, with checkpoints and executors.
 # `help(nl.CustomScheme)` and `help(nl.WalkOnSpheres)` give the details.

@@ -86,6 +86,9 @@ def test_a_checkpoint_knows_the_rule_by_what_it_does(tmp_path):
         (lambda rng, n: f3(rng, n, inward=0), "in units of h"),
         (lambda rng, n: f3(rng, n, time=np.nan), "time must be finite"),
         (lambda rng, n: f3(rng, n, along=[1, -1]), "an array of n"),
+        (lambda rng, n: f3(rng, n, along=rng.choice([-1, 1])), "not independent"),
+        (lambda rng, n: f3(rng, n, along=np.resize([-1, 1], n)), "not independent"),
+        (lambda rng, n: f3(rng, n, along=np.repeat([-1, 1], n // 2)), "not independent"),
         (lambda rng, n: f3(np.random.default_rng(), n), "two results for one seed"),
     ],
 )

@@ -161,6 +161,7 @@ def test_a_half_finished_checkpoint_of_format_2_is_completed(name, tmp_path, mon
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 2 pickled its arrays")
 def test_the_pickled_results_of_release_1_1_open():
     stored = pickle.loads((STORED_2 / "results.pickle").read_bytes())
+    assert_agrees(nl.solve(stored["problem"], [0, 0], scheme=nl.Euler(0.01), seed=1), 1 / 5)
     assert repr(stored["estimate"]).startswith("u(0.5, 0.5) = 0.157 ± 0.011")
     assert stored["offset"].a_bar == pytest.approx(0.157 - 1, abs=1e-3)
     assert isinstance(stored["integral"], nl.Integral) and "0.0619 ± 0.0081" in repr(

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -167,7 +168,9 @@ def test_other_processes_and_checkpoints(tmp_path):
         (lambda x, dt, rng, motion: (x, [(motion.wall(x), x[0])]), "V ≥ 0"),
         (lambda x, dt, rng, motion: (x * np.nan, []), "finite positions"),
         (lambda x, dt, rng, motion: (x, [(motion.wall(x, 4), x[0])]), "from 0 to 3"),
-        (lambda x, dt, rng, motion: (x + rng.normal(size=x.shape), []), "outside the domain"),
+        (lambda x, dt, rng, motion: (x + 1, mirror(x, dt, rng, motion)[1]), "outside the domain"),
+        (lambda x, dt, rng, motion: (mirror(x, dt, rng, motion)[0], []), "reflecting wall got no"),
+        (lambda x, dt, rng, motion: (x + rng.normal(size=(2, 1)), []), "all walkers alike"),
         (lambda x, dt, rng, motion: mirror(x, dt, np.random.default_rng(), motion), "two results"),
         ("mirror", "step must be a function"),
     ],
@@ -175,3 +178,41 @@ def test_other_processes_and_checkpoints(tmp_path):
 def test_a_malformed_step_is_refused(step, message):
     with pytest.raises((TypeError, ValueError), match=message):
         nl.solve(examples.pure(), [0, 0], scheme=nl.CustomScheme(step, 0.01), horizon=1)
+
+
+def projection(x, dt, rng, motion, factor=2, shift=0):
+    x, contacts = x + np.sqrt(dt) * rng.normal(size=x.shape), []
+    for _ in range(len(x)):
+        wall = motion.wall(x)
+        push = np.maximum(-wall.distance, 0)
+        x = x - push * wall.normal
+        contacts.append((wall._replace(point=wall.point + shift), factor * push))
+    return x, contacts
+
+
+def test_a_step_that_never_meets_the_dirichlet_side_is_refused_at_once():
+    def deaf(*arguments):
+        end, contacts = projection(*arguments)
+        return end, [(wall, time * ~wall.is_dirichlet) for wall, time in contacts]
+
+    with pytest.raises(ValueError, match="Dirichlet wall got no contact"):
+        nl.solve(examples.mixed(), [0, 0], scheme=nl.CustomScheme(deaf, 0.01, "dirichlet"))
+
+
+@pytest.mark.parametrize("change", [{"factor": 1}, {"shift": 1e-3}], ids=str)
+def test_a_checkpoint_notices_a_change_at_the_wall_however_short_the_step(change, tmp_path):
+    def run(step):
+        options = {"horizon": 1e-7, "paths": 10, "checkpoint": tmp_path / "c"}
+        return nl.solve(examples.pure(), [1, 0], scheme=nl.CustomScheme(step, 1e-8), **options)
+
+    run(projection)
+    with pytest.raises(ValueError, match="another problem"):
+        run(partial(projection, **change))
+
+
+def test_a_projection_in_a_polygon_is_that_in_a_box():
+    """In a corner the polygon has one push along the diagonal, which scores the box's two."""
+    example, square = examples.pure(), nl.Polygon([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    options = {"scheme": nl.CustomScheme(projection, 0.05), "horizon": 1, "paths": 200, "seed": 1}
+    in_polygon = nl.solve(nl.Problem(square, example.source, example.flux), [1, 1], **options)
+    assert in_polygon.value == pytest.approx(nl.solve(example, [1, 1], **options).value, rel=1e-7)

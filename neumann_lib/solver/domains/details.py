@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...domains import Shape
+from ...domains.queries import nearest_walls
 from ...runtime.arrays import Array
 from ...runtime.jit import query
 
@@ -47,6 +48,17 @@ def rim_of(shape: Shape, face_parts: Array, part: int) -> tuple[Array, float]:
 def merged_faces(shape: Shape) -> Array:
     """For each face that users pick among, its number in the bare geometry."""
     return np.arange(shape.face_probes().shape[1])
+
+
+@singledispatch
+def nearest_on_boundary(shape: Shape, x: Array) -> Array:
+    """The boundary points that are nearest to the columns of x, which may lie anywhere."""
+    return nearest_walls(shape.bare_geometry, shape.pull_inside(x))[0]
+
+
+def distance_to_boundary(shape: Shape, x: Array) -> Array:
+    """How far each point is from the boundary, from inside or from outside."""
+    return np.linalg.norm(nearest_on_boundary(shape, x) - x, axis=0)
 
 
 @singledispatch

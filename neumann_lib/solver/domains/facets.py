@@ -8,6 +8,7 @@ from ...domains import Shape
 from ...domains.queries import nearest_walls
 from ...runtime.arrays import Array
 from .chunks import by_rows
+from .details import nearest_on_boundary
 
 
 @by_rows
@@ -30,7 +31,7 @@ def halved(shape: Shape, facets: Array) -> Array:
     n, d, _ = facets.shape
     middles = (facets + np.roll(facets, -1, axis=1)) / 2
     if shape.is_curved:
-        middles = shape.nearest_on_boundary(middles.reshape(-1, d).T).T.reshape(n, d, d)
+        middles = nearest_on_boundary(shape, middles.reshape(-1, d).T).T.reshape(n, d, d)
     corners = [[0, 2], [2, 1]] if d == 2 else [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
     return np.concatenate([facets, middles], axis=1)[:, corners]
 

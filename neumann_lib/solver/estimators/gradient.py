@@ -24,6 +24,7 @@ from ...runtime.tally import Tally
 from ...walks.quadrature import interior_block
 from ...walks.sampling import FEWEST_PATHS
 from ...walks.scoring import finite_tally
+from ..domains.details import distance_to_boundary
 from ..fits.control import KnownPart, residual, rounding_error
 from ..planning.goal import STEPS_FACTOR, Goal
 from ..planning.jobs import PointWalks
@@ -48,11 +49,11 @@ class Gradients(NamedTuple):
 
 def clearances(equation: GeneralEquation, x: Array) -> Array:
     """How far the points are from any wall or interface. Raises if one is on such a surface."""
-    room = equation.shape.distance_to_boundary(x)
+    room = distance_to_boundary(equation.shape, x)
     if equation.media is not None:
         own = equation.media.at(x)
         for number, shape in enumerate(equation.media.shapes, start=1):
-            room = np.where(number >= own, np.minimum(room, shape.distance_to_boundary(x)), room)
+            room = np.where(number >= own, np.minimum(room, distance_to_boundary(shape, x)), room)
     if room.min() < (least := max(NEAREST * equation.shape.extent, 1e3 * equation.shape.slack)):
         raise ValueError(
             f"gradient=True needs interior points, but {show(x[:, room.argmin()])} lies on a wall "

@@ -5,6 +5,7 @@ so would the walks, as they see only what the fit leaves. So such cells get poin
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...domains import Shape
 from ...domains.sampling import even_cube, lattice_cube
 from ...runtime.arrays import Array
 from ...walks.quadrature import LATTICES, SHIFTS, Average
+from ..domains.details import nearest_on_boundary
 from ..fits.control import KnownPart
 from ..fits.splines.evolution import Evolution
 from ..fits.splines.piecewise import PiecewiseCubic
@@ -73,7 +75,9 @@ def find_peaks(
     if (tree := _cells_of(equation, known)) is None:
         return None
     shape = equation.shape
-    onto: Callable[[Array], Array] = shape.nearest_on_boundary if on_boundary else shape.pull_inside
+    onto: Callable[[Array], Array] = (
+        partial(nearest_on_boundary, shape) if on_boundary else shape.pull_inside
+    )
     usual = known(onto(shape.interior_points(even_cube(shape.dimension + 1, LATTICES[0]))))
     leaves = np.flatnonzero((tree.first_child == LEAF) & (tree.level > 0))
     x = onto(middles := tree.places(leaves, 0.5))

@@ -9,6 +9,7 @@ from ...domains import Shape
 from ...domains.contract import Facets
 from ...domains.queries import REFLECTING, Geometry, nearest_walls
 from ...runtime.arrays import Array
+from ..domains.details import nearest_on_boundary
 from .scene import Scene, shown_values
 
 PIECES = 50  # across the domain: matplotlib sorts triangles by depth, which fails for long ones
@@ -100,7 +101,7 @@ def _small_facets(shape: Shape, geometry: Geometry, domain: Shape) -> Facets:
             break
         turned = (lengths[long].argmax(axis=1)[:, None] + np.arange(3)) % 3
         a, b, c = np.take_along_axis(vertices[long], turned[:, :, None], axis=1).transpose(1, 0, 2)
-        middle = shape.nearest_on_boundary((a + b).T / 2).T if shape.is_curved else (a + b) / 2
+        middle = nearest_on_boundary(shape, (a + b).T / 2).T if shape.is_curved else (a + b) / 2
         halves = np.stack([a, middle, c], axis=1), np.stack([middle, b, c], axis=1)
         vertices = np.concatenate([vertices[~long], *halves])
         normals, faces = (np.concatenate([v[~long], v[long], v[long]]) for v in (normals, faces))

@@ -10,7 +10,7 @@ from ...domains.queries import REFLECTING, Geometry, nearest_walls
 from ...problem.boundary import Dirichlet, assign_faces, overlap, picked_faces
 from ...runtime.arrays import Array
 from ...runtime.checks import show
-from ..domains.details import merged_faces
+from ..domains.details import merged_faces, nearest_on_boundary
 from ..domains.regions import regions_at, regions_over, trimmed
 from .patches import PATCHED, Coverage, Patches, coverage, patches_of
 
@@ -66,7 +66,7 @@ def checked_region(domain: Shape, region: Any, name: str) -> Shape:
 def _checked_coverage(shape: Shape, region: Shape, number: int) -> Coverage:
     found = coverage(shape, region)
     if not found.faces.size:
-        nearest = shape.nearest_on_boundary((region.lower + region.upper)[:, None] / 2)[:, 0]
+        nearest = nearest_on_boundary(shape, (region.lower + region.upper)[:, None] / 2)[:, 0]
         raise ValueError(
             f"the region of Dirichlet part {number} holds none of the boundary, or too little to "
             f"find. Move or enlarge it so that the wall runs through it; the wall is nearest at "

@@ -130,8 +130,6 @@ def generalised(equation: Equation) -> GeneralEquation:
     if isinstance(equation, GeneralEquation):
         return equation
     if equation not in _GENERALISED:
-        names = {one.name for one in fields(GeneralEquation)}
-        terms = {name: value for name, value in vars(equation).items() if name in names}
-        terms.setdefault("resolution", equation.shape.slack / 8)
-        _GENERALISED[equation] = GeneralEquation(**terms)
+        terms = {one.name: getattr(equation, one.name) for one in fields(equation)}
+        _GENERALISED[equation] = GeneralEquation(**terms, resolution=equation.shape.slack / 8)
     return _GENERALISED[equation]

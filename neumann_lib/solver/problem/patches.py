@@ -10,6 +10,7 @@ from ...domains.queries import REFLECTING, nearest_walls
 from ...domains.sampling import even_cube
 from ...runtime.arrays import Array
 from ...runtime.jit import inline
+from ..domains.details import distance_to_boundary, nearest_on_boundary
 from ..domains.facets import halved, measures
 from ..domains.regions import Regions, region_at, regions_at, regions_over
 
@@ -70,11 +71,11 @@ def coverage(domain: Shape, region: Shape) -> Coverage:
     points, size, inside, outside, rim = [], 0.0, [], [], []
     while len(facets):
         x = (blend @ facets).reshape(-1, d).T
-        x = domain.nearest_on_boundary(x) if domain.is_curved else x
+        x = nearest_on_boundary(domain, x) if domain.is_curved else x
         held = regions_at(regions, x).reshape(len(facets), -1) > 0
         x, is_cut = x.reshape(d, len(facets), -1), held.any(axis=1) & ~held.all(axis=1)
         radii = 1.2 * np.linalg.norm(facets - x[:, :, 0].T[:, None], axis=2).max(axis=1)
-        halve = region.distance_to_boundary(x[:, :, 0]) < radii
+        halve = distance_to_boundary(region, x[:, :, 0]) < radii
         if halve.sum() > MOST_FACETS:  # a surface that is flush with the wall is near for ever
             halve = is_cut & ((d == 2) | (radii > radii[is_cut].sum() / MOST_FACETS))
         halve &= radii > FINEST * regions.nudge

@@ -14,6 +14,7 @@ from ...problem.functions import Function
 from ...problem.survey import Survey
 from ...runtime.arrays import Array
 from ...runtime.checks import finite, show
+from ..domains.details import distance_to_boundary
 from .materials import Media
 from .sectors import planes_near, sectors, shares_of_rays, snapped
 
@@ -117,7 +118,7 @@ def _share_inside(shape: Shape, point: Array, k: Array, radius: float) -> float:
 
     It is the angle under which the boundary is seen, in coordinates that make k the identity.
     """
-    if shape.distance_to_boundary(point[:, None])[0] > radius:
+    if distance_to_boundary(shape, point[:, None])[0] > radius:
         return 1.0
     if shape.is_curved or shape.dimension == 1:
         return 0.5

@@ -12,6 +12,7 @@ import numpy as np
 from ...domains import Shape
 from ...domains.queries import nearest_walls
 from ...runtime.arrays import Array
+from ..domains.details import distance_to_boundary
 
 FLAT = 1e-9  # an angle that is put down to rounding
 PARALLEL = 1e-3  # planes at a smaller angle are not followed to where they meet
@@ -21,7 +22,7 @@ def planes_near(shapes: Iterable[Shape], point: Array, within: float) -> tuple[A
     """The normals (n, d) of the shapes' surfaces near a point, and how far each lies along it."""
     normals, heights = [np.empty((0, len(point)))], [np.empty(0)]
     for shape in shapes:
-        if shape.distance_to_boundary(point[:, None])[0] > within:
+        if distance_to_boundary(shape, point[:, None])[0] > within:
             continue
         if shape.is_curved:
             foot, normal, _ = nearest_walls(shape.bare_geometry, shape.pull_inside(point[:, None]))

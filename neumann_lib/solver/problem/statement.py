@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from ...domains import Shape
-from ...domains.queries import REFLECTING
 from ...problem.diffusion import checked_tensor
-from ...problem.functions import VECTOR, ZERO, Function
+from ...problem.functions import VECTOR, Function
 from ...problem.statement import Data, plain_equation, wall_probes
 from ...problem.survey import Survey
 from ...runtime.arrays import Array
@@ -15,9 +14,9 @@ from .conductivity import check_smooth, divergence, doubled
 from .equation import GeneralEquation, generalised
 from .materials import MAX_CONTRAST, checked_media
 from .point_sources import checked_sources, split_sources
+from .rates import checked_absorption, checked_robin
 from .tips import warn_of_point_contacts
 
-STIFFEST = 1e4  # robin × the domain's width / diffusion
 DIFFERENCE_ERROR = 1e-8  # of the domain's extent; see `GeneralEquation.resolution`
 
 
@@ -53,8 +52,8 @@ def general_equation(
     return replace(
         equation,
         source=_summed([Function("source", term, (inside,)) for term in spread_out or [0.0]]),
-        absorption=_absorption(absorption, inside, survey),
-        robin=_robin(robin, wall_probes(survey), survey, equation.least_diffusion),
+        absorption=checked_absorption(absorption, inside, survey),
+        robin=checked_robin(robin, wall_probes(survey), survey, equation.least_diffusion),
         patches=boundary.patches,
         covered=boundary.covered,
         point_sources=checked_sources(points, equation.diffusion, equation.media, survey),
@@ -105,25 +104,3 @@ def _summed(terms: list[Function]) -> Function:
         return terms[0].derived("source", sum(float(term.given) for term in terms))
     slowest = max(terms, key=lambda term: term.is_slow)
     return slowest.derived("source", lambda x: sum(term(x) for term in terms))
-
-
-def _absorption(given: Any, inside: Array, survey: Survey) -> Function:
-    """The rate c. A function that is zero everywhere ends no walk, so it becomes the constant."""
-    rate = Function("absorption", given, (inside,))
-    if rate.non_negative(inside).any() or (callable(given) and survey.inside(rate).any()):
-        return rate
-    return ZERO
-
-
-def _robin(given: Any, wall: tuple[Array, Array], survey: Survey, diffusion: float) -> Function:
-    """The rate r, or the constant zero likewise."""
-    rate = Function("robin", given, wall)
-    largest = rate.non_negative(*wall).max()
-    if largest * survey.shape.width > STIFFEST * diffusion:
-        raise ValueError(
-            "robin is so large that the wall is as good as a Dirichlet one, and walks would "
-            "take very long; use nl.Dirichlet(where, value) with value = flux / robin"
-        )
-    if largest or (callable(given) and survey.on_part(rate, REFLECTING).any()):
-        return rate
-    return ZERO

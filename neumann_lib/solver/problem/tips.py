@@ -10,7 +10,7 @@ from ...domains.queries import REFLECTING
 from ...runtime.arrays import Array
 from ...runtime.checks import caller_level, show
 from ..domains.box_tree import BoxTree, build_box_tree
-from ..domains.details import rim_of
+from ..domains.details import distance_to_boundary, rim_of
 from .materials import Media
 from .patches import PATCHED, Coverage
 
@@ -37,7 +37,7 @@ def find_tips(
         if not region.is_curved:
             corners = region.facets(region.bare_geometry).vertices.reshape(-1, d).T
             inside = shape.contains(corners) & (
-                shape.distance_to_boundary(corners) > 1e-6 * shape.width
+                distance_to_boundary(shape, corners) > 1e-6 * shape.width
             )
             found.append((corners[:, inside], region.width))
     found = [(points, size) for points, size in found if points.size]

@@ -9,6 +9,7 @@ from ...runtime.jit import kernel
 from ...walks.blocks import EXIT, FLUX, SOURCE, Block
 from ...walks.walkers import DEAD, Walkers, drop_dead
 from ..problem.equation import GeneralEquation
+from ..problem.rates import non_negative
 from .blocks import GAP, INITIAL, KINK
 
 ROULETTE = 0.25  # a path of less weight stops, or goes on with this weight
@@ -22,7 +23,7 @@ def damp(equation: GeneralEquation, dt: float, survival: Array, blocks: list[Blo
     source = next((block for block in blocks if block.kind == SOURCE), _NOTHING)
     absorption = np.zeros(len(source.slots))
     if len(absorption):
-        absorption += equation.absorption.non_negative(source.points)
+        absorption += non_negative(equation.absorption, source.points)
         if (largest := absorption.max()) * dt > 2:
             raise ValueError(
                 f"absorption reaches {largest:.3g}, too much for a step of {dt:.3g}; "
@@ -50,7 +51,7 @@ def damp(equation: GeneralEquation, dt: float, survival: Array, blocks: list[Blo
 def _robin(equation: GeneralEquation, block: Block) -> Array:
     rates = np.zeros(len(block.slots))
     if block.kind == FLUX and block.normals is not None:
-        rates += equation.robin.non_negative(block.points, block.normals)
+        rates += non_negative(equation.robin, block.points, block.normals)
     return rates
 
 

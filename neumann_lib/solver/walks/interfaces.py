@@ -28,6 +28,7 @@ from ...walks.flight import Flight, Lane, dot, time_at
 from ...walks.moves import Tensor, conormal, factorise, split_diffusion
 from ...walks.records import Records, new_records, record
 from ...walks.walkers import Step
+from ..domains.details import nearest_on_boundary
 from ..domains.regions import (
     Regions,
     next_surface_crossed,
@@ -86,7 +87,7 @@ def with_background(layered: Layered, media: Media, x: Array, reach: float) -> L
     feet, _, faces = nearest_walls(media.geometry, x, reach)
     distances = np.where(faces == NO_FACE, reach, np.linalg.norm(feet - x, axis=0))
     for shape in media.shapes:
-        own = shape.nearest_on_boundary(x)
+        own = nearest_on_boundary(shape, x)
         gaps = np.linalg.norm(own - x, axis=0)
         nearer = gaps < distances  # and so in the domain
         feet, distances = np.where(nearer, own, feet), np.minimum(gaps, distances)

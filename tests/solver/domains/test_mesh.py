@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import neumann_lib as nl
 from neumann_lib.domains import shape_of
 from neumann_lib.problem import equation_of
-from neumann_lib.solver.domains.details import distance_outside
+from neumann_lib.solver.domains.details import distance_outside, distance_to_boundary
 from neumann_lib.solver.walks.coupled import Coupled
 from neumann_lib.walks.blocks import EXIT, SOURCE
 from yardsticks import problems, solids
@@ -85,7 +85,7 @@ def test_inside_and_nearest_agree_with_brute_force(surface):
     for point in x.T[:10]:
         own = np.tile((point - shape.lower) / shape.extent, (len(unit), 1))
         least = np.linalg.norm(trimesh.triangles.closest_point(unit, own) - own, axis=1).min()
-        found = shape.distance_to_boundary(point[:, None])[0] / shape.extent
+        found = distance_to_boundary(shape, point[:, None])[0] / shape.extent
         assert found == pytest.approx(least, abs=1e-8)
 
 

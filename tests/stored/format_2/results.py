@@ -14,6 +14,7 @@ def results():
         square, 1, conductivity=1, materials=[nl.Material(corner, 3)], dirichlet=held
     )
     return {
+        "problem": nl.Problem(square, 1, absorption=5, imbalance="keep"),
         "estimate": estimate,
         "offset": nl.Offset(estimate, np.sum),
         "integral": nl.integrate(heated, tol=0.01, seed=1),

@@ -11,7 +11,7 @@ from ....domains.queries import REFLECTING, nearest_walls
 from ....domains.sampling import pick
 from ....runtime.arrays import Array, contiguous
 from ..box_tree import fitted_tree
-from ..details import rim_of
+from ..details import nearest_on_boundary, rim_of
 from ..facet_tree import padded_bounds
 from ..facets import measures, pulled_to_walls
 from .geometry import MeshGeometry, fill_clearances, mark_contained, new_grid
@@ -146,9 +146,6 @@ class MeshShape(Shape):
     def pull_inside(self, x: Array) -> Array:
         return pulled_to_walls(self, x)
 
-    def nearest_on_boundary(self, x: Array) -> Array:
-        return nearest_walls(self.bare_geometry, x)[0]
-
     def signature(self, geometry: Any) -> list[Array]:
         order = self._in_order
         return [np.array(3), self.triangles.corners[order], geometry.parts[order]]
@@ -186,3 +183,8 @@ def _rim(shape: MeshShape, face_parts: Array, part: int) -> tuple[Array, float]:
         return np.empty((3, 0)), np.inf
     edges, share = pick(lengths * is_singular, (np.arange(RIM_POINTS) + 0.5) / RIM_POINTS)
     return (starts[edges] + share[:, None] * along[edges]).T, float(shape.areas[mine].sum())
+
+
+@nearest_on_boundary.register(MeshShape)
+def _nearest_on_boundary(shape: MeshShape, x: Array) -> Array:
+    return nearest_walls(shape.bare_geometry, x)[0]
