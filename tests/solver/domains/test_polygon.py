@@ -6,29 +6,19 @@ import shapely
 from cases import assert_agrees
 from hypothesis import given
 from hypothesis import strategies as st
+from random_polygons import shapes
 
 import neumann_lib as nl
 from neumann_lib.domains import shape_of
 from neumann_lib.problem import equation_of
 from neumann_lib.solver.domains.polygon import edges
+from neumann_lib.solver.problem.equation import generalised
 from neumann_lib.solver.walks.coupled import Coupled
 from neumann_lib.solver.walks.time_scales import TimeScales
 from neumann_lib.walks.blocks import EXIT, SOURCE
 
 
-@st.composite
-def shapes(draw):
-    """Spiky stars, perhaps with a hole, at any scale and place."""
-    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    n = draw(st.integers(5, 60))
-    angles = 2 * np.pi * (np.arange(n) + rng.uniform(0, 0.99, n)) / n
-    star = shapely.Polygon(rng.uniform(0.3, 1, (n, 1)) * np.c_[np.cos(angles), np.sin(angles)])
-    if draw(st.booleans()):
-        star -= shapely.box(-0.05, -1e-7, 0.05, 1e-7)
-    scale, offset = draw(st.sampled_from([(1, 0), (1e-3, 0), (1e3, 0), (1, 1e5)]))
-    return shapely.transform(star, lambda x: scale * x + offset)
-
-
+@pytest.mark.filterwarnings("ignore:`where` of Dirichlet part")  # which picks edges whole
 @given(shapes(), st.sampled_from(["euler", "default", "spheres"]), st.booleans())
 def test_no_walk_leaks_or_is_dropped(shape, name, skewed):
     domain = nl.Polygon(shape)
@@ -36,7 +26,7 @@ def test_no_walk_leaks_or_is_dropped(shape, name, skewed):
     a = [[2, 1], [1, 1]] if skewed and name != "spheres" else 1
     exit = nl.Dirichlet(lambda x: x[0] >= np.quantile(middles, 0.7))
     equation = equation_of(nl.Problem(domain, flux=1, diffusion=a, dirichlet=exit))
-    dt = 4 * TimeScales(equation).first_step
+    dt = 4 * TimeScales(generalised(equation)).first_step
     scheme = {"euler": nl.Euler(dt), "default": Coupled(dt), "spheres": nl.WalkOnSpheres(dt**0.5)}
     starts = shapely.get_coordinates(shape).T  # every vertex
     ended = []

@@ -5,7 +5,7 @@ import pytest
 import shapely
 from cases import L_VERTICES, SQUARE, manufactured
 from hypothesis import given
-from test_geometry import shapes
+from random_polygons import shapes
 
 import neumann_lib as nl
 from neumann_lib.bases.operators import derivative
