@@ -59,3 +59,9 @@ def test_two_percent_are_noticed_and_a_flipped_flux_is_named(example):
         flux = lambda x, n, factor=factor: factor * example.flux(x, n)  # noqa: E731
         with pytest.raises(ValueError, match=message):
             walk(nl.Problem(SQUARE, example.source, flux, drift=drift))
+
+
+def test_under_the_uniform_law_the_refusal_gives_the_plain_integrals_too():
+    """The square has the area 4 and the perimeter 8."""
+    with pytest.raises(ValueError, match="∫ f [+] ∮ g = 5[.] "):
+        walk(nl.Problem(SQUARE, 0.25, 0.5))

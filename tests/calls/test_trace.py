@@ -4,6 +4,7 @@ import numpy as np
 from cases import SQUARE
 
 import neumann_lib as nl
+from neumann_lib.walks.batch import MOST_CALLS
 
 
 def test_a_trace_adds_up_to_its_path():
@@ -23,4 +24,17 @@ def test_trace_gives_the_centres():
     assert free.sum() > 100
     np.testing.assert_allclose(moves[free], gaps[:-1][free], rtol=2e-3)
     assert path.times[-1] <= 5
-    assert path.local_time[-1] > 0
+    taus = np.diff(path.times)[free] / gaps[:-1][free] ** 2  # exit times of the unit disc
+    assert abs(taus.mean() - 1 / 2) < 4 * taus.std() / np.sqrt(len(taus)) < 0.15
+    pushes = np.diff(path.local_time)
+    np.testing.assert_allclose(np.median(pushes[pushes > 0]), 2 * 0.1)  # more only in a corner
+
+
+def test_local_time_keeps_its_place_in_a_path_of_several_blocks():
+    def against_the_wall(x, dt, rng, motion):
+        return x, [(motion.wall(x), np.full(x.shape[1], 3 * dt))]
+
+    scheme, steps = nl.CustomScheme(against_the_wall, 1), 2 * MOST_CALLS + 100
+    path = nl.trace(nl.Problem(nl.Box([0], [1])), [0], scheme=scheme, horizon=steps)
+    np.testing.assert_allclose(path.times, np.arange(steps))
+    np.testing.assert_allclose(path.local_time, 3 * np.arange(steps))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import neumann_lib as nl
 from neumann_lib import examples
+from neumann_lib.paper.section4_exit_law import survival
 from neumann_lib.problem import equation_of
 from neumann_lib.walks.blocks import FLUX, SOURCE
 from yardsticks import plain_spheres
@@ -86,6 +87,27 @@ def test_bias_of_each_rule_in_one_dimension(rule):
     assert_agrees(estimate, 1 + (0 if rule in SECOND_ORDER else 2 * h), 0.02)
 
 
+@pytest.mark.parametrize(
+    ("rule", "bias"),
+    [("fd1", 0.4**2), ("fd2", 0.4**2 + 0.4), ("diamond", 0.4**2), ("fd3", -2 * 0.4**2)],
+    ids=RULES[:4],
+)
+def test_bias_of_each_stencil_by_taylors_formula(rule, bias):
+    """u = x³ + y² + y, and h = 0.4. A walk makes 1/h jumps, or 2/h with the diamond.
+
+    On each, F1 gains h³, F2 gains h³ + h², the diamond h³/2, and F3 loses 2h³.
+    """
+    held = right_side(lambda x: 1 + x[1] ** 2 + x[1])
+    problem = nl.Problem(nl.Box([0, -50], [1, 50]), lambda x: -3 * x[0] - 1, dirichlet=held)
+    assert_agrees(solve(problem, [0, 0], nl.WalkOnSpheres(0.4, rule), 100_000), bias, 0.01)
+
+
+def test_no_jump_is_cut_short_by_a_dirichlet_side():
+    """Whole jumps are exact for u = y. One that stopped at the side would score too much flux."""
+    problem = nl.Problem(SQUARE, flux=lambda x, n: n[1] / 2, dirichlet=right_side(lambda x: x[1]))
+    assert_agrees(solve(problem, [0.98, -1], nl.WalkOnSpheres(0.2), 10_000), -1, 0.003)
+
+
 def test_several_dirichlet_parts_and_the_engineers_diffusion():
     left = nl.Dirichlet(lambda x: x[0] < -0.999, lambda x: 0.5 * x[1] ** 2 - x[1])
     right = right_side(lambda x: 2 + 0.5 * x[1] ** 2 + x[1])
@@ -146,6 +168,16 @@ def test_the_papers_variant_scores_one_more_wall_at_every_horizon():
         np.testing.assert_allclose(estimate.value, score)
 
 
+@pytest.mark.parametrize("corners", ["mended", "paper"])
+def test_an_exit_after_the_horizon_scores_nothing(corners):
+    problem = nl.Problem(nl.Ball([0, 0], 1), dirichlet=nl.Dirichlet(value=1))
+    horizons = np.array([0.1, 0.3, 1])
+    estimate = solve(
+        problem, [0, 0], nl.WalkOnSpheres(0.1, corners=corners), 20_000, horizon=horizons
+    )
+    assert_agrees(estimate, [1 - survival(t) for t in horizons], 0.004)
+
+
 @pytest.mark.parametrize(("size", "shift"), [(1e-3, 0), (1e3, 0), (1, 1e6)])
 def test_scale_and_place_do_not_matter(size, shift):
     def problem(size, shift):
@@ -201,9 +233,11 @@ def test_no_walk_crosses_a_thin_wall(rule, corners):
     assert solve(problem, [-0.01, 0.01], scheme, 500, horizon=2).value == 0
 
 
-def test_local_time_grows_at_the_rate_of_perimeter_over_area():
+@pytest.mark.parametrize("diffusion", [1, 2])
+def test_local_time_grows_at_the_rate_of_perimeter_over_area(diffusion):
     # Mirrored jumps must score their flux: without it a narrow wedge falls well short.
-    wedge, rng = equation_of(nl.Problem(DOMAINS["wedge"])), np.random.default_rng(1)
+    wedge = equation_of(nl.Problem(DOMAINS["wedge"], diffusion=diffusion))
+    rng = np.random.default_rng(1)
     starts, local_time = wedge.shape.interior_points(rng.random((3, 4000))), np.zeros(4000)
     for block in nl.WalkOnSpheres(0.15).walk(wedge, starts, np.array([3.0]), rng):
         if block.kind == FLUX:

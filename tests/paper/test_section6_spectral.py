@@ -42,3 +42,8 @@ def test_the_uncentered_matrix_tends_to_the_identity_less_the_means():
     means = np.kron([2, 5, 2], [2, 5, 2]) / 81
     assert np.abs(u.uncentered_matrix - (np.eye(9) - means)).max() < 0.12
     np.testing.assert_array_equal(u.nodes, np.delete(nl.chebyshev_grid(SQUARE, 3), 4, axis=0))
+
+
+def test_the_condition_number_is_in_the_maximum_norm():
+    u = nl.spectral(PURE, 3, scheme=nl.Euler(0.01), horizon=2, paths=50, seed=7)
+    np.testing.assert_allclose(u.condition_number, np.linalg.cond(u.matrix, np.inf))

@@ -97,6 +97,17 @@ def test_a_field_with_a_narrow_source():
     assert np.abs(u(np.c_[0.6 * r, 0.8 * r]) + np.log(r) / (2 * np.pi)).max() <= u.error <= 1e-3
 
 
+def test_the_error_of_a_field_is_not_padded():
+    """The source jumps at x = 0.3, so u is two parabolas, which the fit cannot match exactly."""
+    left = nl.Dirichlet(lambda x: x[0] < -0.999, 0)
+    problem = nl.Problem(SQUARE, lambda x: np.sign(x[0] - 0.3), diffusion=2, dirichlet=left)
+    u, points = nl.field(problem, tol=1e-3, seed=1), cloud(SQUARE)
+    x = points[0]
+    truth = np.where(x < 0.3, (x + 1) * (x - 0.2) / 2, 0.31 - (1 - x) ** 2 / 2)
+    error = np.abs(u(points.T) - truth).max()
+    assert error <= u.error < 3 * error
+
+
 def test_a_spectral_error_looks_where_the_residual_is_largest():
     """Prandtl's function on an I-beam, IPE 300, which no polynomial of degree 12 can follow."""
     angles = np.radians(np.linspace(180, 90, 7))
@@ -138,6 +149,14 @@ def test_the_torsion_constant_of_a_channel():
 def test_integrals_of_an_exponential(terms, weight, over, truth, effort):
     problem, _ = manufactured(SQUARE, [1, 1], **terms)
     assert_within(nl.integrate(problem, weight, over, seed=7, **effort), truth)
+
+
+def test_the_error_bars_of_integrals_match_their_errors():
+    """They hold, and are at most three times too wide. Here u = x − x|x|/2, and ∫ x u = 5/6."""
+    problem = nl.Problem(SQUARE, lambda x: np.sign(x[0]), diffusion=2)
+    runs = [nl.integrate(problem, lambda x: x[0], paths=500, seed=seed) for seed in range(20)]
+    scores = np.array([(run.value - 5 / 6) / run.stderr for run in runs])
+    assert 1 / 3 < np.sqrt(np.mean(scores**2)) < 1 + 4 / np.sqrt(2 * len(runs))
 
 
 def test_a_narrow_weight_reads_u_like_a_sensor():

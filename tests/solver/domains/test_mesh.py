@@ -137,6 +137,7 @@ def test_a_pure_neumann_problem_with_its_field_integrals_and_gradient():
     estimate = nl.solve(problem, x, tol=1e-3, gradient=True, seed=4)
     assert_agrees(estimate, u(x) - mean)
     assert np.all(np.abs(estimate.gradient - K * u(x)) <= 4 * estimate.gradient_stderr)
+    assert 8 * estimate.gradient_stderr.max() < np.abs(K * u(x)).max() / 2
     field = nl.field(problem, tol=2e-3, seed=4)
     assert abs(field(x)[0] - u(x) + mean) <= field.error <= 2e-3
     squares = (np.diff(np.exp(2 * K * ends), axis=1) / (2 * K)).prod(axis=2).sum()

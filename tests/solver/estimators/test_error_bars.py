@@ -60,6 +60,7 @@ def test_coverage_where_rare_walks_carry_the_value(control):
     runs = [nl.solve(problem, points, tol=1e-3, control=control, seed=s) for s in range(SEEDS)]
     covered = np.mean([np.abs(run.value - truth) <= 2 * run.stderr for run in runs], axis=0)
     assert covered.min() >= 0.9
+    assert max(run.stderr.max() for run in runs) <= 1e-3
     assert nl.solve(problem, [0, 0.5], paths=10, control=False).stderr[0] == 0
 
 

@@ -66,4 +66,6 @@ def test_the_error_bars_cover_the_truth():
     problem = nl.Problem(SQUARE, lambda x: np.sign(x[0]), conductivity=1)
     points, truth = [[0, 0], [0.5, 0.999], [-0.999, 0]], [[1, 0], [0.5, 0], [0.001, 0]]
     runs = [nl.solve(problem, points, tol=0.02, gradient=True, seed=seed) for seed in range(20)]
-    assert sum(np.sum(np.abs(r.gradient - truth) <= 2 * r.gradient_stderr) for r in runs) >= 106
+    scores = np.array([(run.gradient - truth) / run.gradient_stderr for run in runs])
+    assert np.sum(np.abs(scores) <= 2) >= 106
+    assert np.sqrt(np.mean(scores**2)) > 1 / 3  # nor are they over three times too wide

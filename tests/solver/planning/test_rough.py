@@ -62,6 +62,7 @@ def test_two_standard_errors_cover_the_truth(case, tol):
     case = case()
     runs = [case.solve(tol=tol, seed=seed, workers=1) for seed in range(30)]
     assert sum(abs(r.value[0] - case.truth) <= 2 * r.stderr[0] + case.slack for r in runs) >= 25
+    assert max(run.stderr[0] for run in runs) <= tol
 
 
 @pytest.mark.parametrize("control", [True, False])
