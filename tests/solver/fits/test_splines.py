@@ -12,6 +12,7 @@ from neumann_lib.bases.operators import derivative
 from neumann_lib.problem import equation_of
 from neumann_lib.solver.fits.splines.cells import Cells
 from neumann_lib.solver.fits.splines.galerkin import galerkin_fit
+from neumann_lib.solver.problem.equation import generalised
 
 STAR = nl.Polygon(
     [(1 + 0.4 * np.cos(5 * t)) * np.array([np.cos(t), np.sin(t)]) for t in np.linspace(0, 6, 23)],
@@ -34,7 +35,7 @@ def refined_at_random(equation):
 
 @given(shapes())
 def test_the_rules_give_the_area_centroid_and_perimeter_of_any_polygon(polygon):
-    equation = equation_of(nl.Problem(nl.Polygon(polygon)))
+    equation = generalised(equation_of(nl.Problem(nl.Polygon(polygon))))
     cells = refined_at_random(equation)
     (_, points, weights, *_), size = cells.interior, equation.shape.extent
     assert weights.min() > 0
@@ -65,7 +66,7 @@ def test_the_rules_give_the_area_centroid_and_perimeter_of_any_polygon(polygon):
 )
 def test_the_error_falls_like_the_fourth_power_of_the_cells(domain, terms):
     problem, u = manufactured(domain, [1.5, 1, 0.5][: domain.dimension], **terms)
-    equation = equation_of(problem)
+    equation = generalised(equation_of(problem))
     x, errors = np.hstack([equation.survey.interior, equation.survey.boundary.points]), []
     for cells in (coarse := Cells.over(equation)), halved(coarse):
         error = galerkin_fit(cells)(x) - u(x)
@@ -78,7 +79,7 @@ def test_the_error_falls_like_the_fourth_power_of_the_cells(domain, terms):
 def test_the_fit_has_a_continuous_gradient_across_cells_of_any_levels(domain):
     """Walks would miss the source that a kink holds."""
     problem = nl.Problem(domain, lambda x: np.sin(40 * x[0]), 1, robin=1)
-    equation = equation_of(problem)
+    equation = generalised(equation_of(problem))
     cells = refined_at_random(equation)
     fit, d = galerkin_fit(cells), domain.dimension
     for axis in range(d):
