@@ -54,19 +54,28 @@ def warn_if_short(
     rounding: float,
     steps_per_path: float,
     what: str = "the error",
+    target: str | None = None,
+    obstacle: str | None = None,
 ) -> None:
-    """Warn, with the likely cause, if `error` is not within `tol`."""
+    """Warn, with the likely cause, if `error` is not within `tol`.
+
+    Args:
+        target: what to call a `tol` that the user did not give.
+        obstacle: the cause and the remedy, if it was no limit on the work that stopped the call.
+    """
     if error <= tol:
         return
     if rounding > min(tol, error) / 4 and rounding > error / 20:
         why = f"Rounding alone makes errors of {rounding:.2g}. "
         why += "Raise tol, or move the domain nearer to the origin."
+    elif obstacle:
+        why = obstacle
     else:
         limit = runner.tighter_limit
         why = _cause(equation, steps_per_path)
         why += f" Raise {limit} (now {_amount(runner, limit)}) or tol."
     reached = f"{what} is {error:.2g} after {runner.steps:.2g} steps"
-    _warn(f"tol = {tol:g} was not reached: {reached}. {why}")
+    _warn(f"{target or f'tol = {tol:g}'} was not reached: {reached}. {why}")
 
 
 def warn_if_few(

@@ -1,14 +1,15 @@
 """Progress on disk: an .npz without pickle.
 
 Its `header` is JSON with the format, the call's fingerprint, seed and budget, the steps spent and
-the names of the arrays. In format 2 each array is named `record/field`, and the records describe
-the work in full, so that any later method can go on from them:
+the names of the arrays. Each array is named `record/field`, and the records describe the work in
+full, so that any later method can go on from them:
 
 plan     the control variate, the step and the allowances; see `solver/planning/plan.py`
 tallies  for each point and step, the paths, mean and squared deviations; see `runtime/ledger.py`
 
-A call may hold several of each, under names such as "u plan" and "u tallies". Format 1 is
-described and read in `solver/calls/format_1.py`.
+A call may hold several of each, under names such as "u plan" and "u tallies". That is format 3.
+Format 2 lacks some fields of a plan, whose defaults say what it did. Format 1 is described and read
+in `solver/calls/format_1.py`.
 """
 
 import hashlib
@@ -22,7 +23,7 @@ import numpy as np
 
 from .arrays import Array
 
-FORMAT = 2
+FORMAT = 3
 REMEDY = "It was left as it is: delete it to start again, or give another path."
 
 

@@ -84,7 +84,7 @@ def looped(x):
         ({"drift": lambda x: [0.5, 0]}, {"drift": (0.5, 0)}),
         ({"drift": lambda x: (-x[1], 0)}, {"drift": lambda x: np.array([-x[1], 0 * x[1]])}),
         ({"diffusion": lambda x: [[2, 1], [1, 2]]}, {"diffusion": np.array([[2.0, 1], [1, 2]])}),
-        ({"absorption": lambda x: 0 * x[0], "drift": 0}, {}),
+        ({"absorption": 0, "drift": 0}, {}),
         ({"dirichlet": (EXIT,)}, {}),
     ],
 )

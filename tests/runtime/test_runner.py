@@ -190,7 +190,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path, monkeypatch):
             assert "damaged" in str(error)
     path.write_bytes(good)
     monkeypatch.setattr(checkpoint, "FORMAT", 0)
-    with pytest.raises(ValueError, match="format 2; upgrade"):
+    with pytest.raises(ValueError, match="format 3; upgrade"):
         small_run(path)
 
 

@@ -10,10 +10,15 @@ from ...calls.field import Field
 from ...problem import Problem, equation_of
 from ...runtime.checks import positive, show
 from ...runtime.runner import Runner
-from ..estimators.whole_field import fit_field
+from ..estimators.whole_field import LARGEST_RELATIVE_ERROR, fit_field
 from ..planning.roughness import JUMP_RADIUS
 from ..problem.equation import generalised
 from .arguments import one_horizon, plan_default_work, read_at
+
+NO_BETTER_FIT = (
+    "More work would not help, because the fit cannot be refined any further within memory, or "
+    "gains nothing by it. Raise tol, or use nl.solve at the points you need."
+)
 
 
 def field(
@@ -32,7 +37,8 @@ def field(
     """The solution everywhere, in up to three dimensions, as a fit whose error walks have checked.
 
     Args:
-        tol: the largest error to allow; by default a thousandth of the solution's range.
+        tol: the largest error to allow; by default a thousandth of the solution's range,
+            or what some seconds reach. It warns if it cannot reach a hundredth.
         horizon: the one time at which u is read.
 
     The other arguments are those of `solve`.
@@ -47,7 +53,7 @@ def field(
     with Runner(identity, seed, workers, executor, checkpoint, progress, budget, seconds) as runner:
         plan_default_work(runner, equation, tol is not None, has_paths=False)
         with explained(equation, runner):
-            fit = fit_field(read_at(equation, horizons, runner), runner, tol)
+            fit, allowed = fit_field(read_at(equation, horizons, runner), runner, tol)
     if fit.jumps.size:
         radius = JUMP_RADIUS * equation.shape.extent
         warnings.warn(
@@ -55,6 +61,11 @@ def field(
             f"that, so u.error holds only beyond {radius:.1g} from a jump.",
             stacklevel=2,
         )
-    if tol is not None:
-        warn_if_short(equation, runner, tol, fit.error, 2 * fit.rounding, fit.steps_per_path)
+    if tol is not None or fit.error > 10 * fit.rounding:
+        target = None if tol else f"{LARGEST_RELATIVE_ERROR:.0%} of the range ({allowed:.2g})"
+        obstacle = None if fit.was_cut_short else NO_BETTER_FIT
+        rounding, steps = 2 * fit.rounding, fit.steps_per_path
+        warn_if_short(
+            equation, runner, allowed, fit.error, rounding, steps, target=target, obstacle=obstacle
+        )
     return Field(problem.domain, equation, fit.function, fit.shift, fit.error, runner)

@@ -146,7 +146,9 @@ def spectral_error(given: Equation, solution: Solution, seed: int) -> float:
         guide = Planner(equation, scales, runner, "guide", equation.probes, Goal(1), features)
         guide.goal = Goal(1, paths=math.ceil(GUIDING_STEPS / guide.best.weighted_steps))
         guide.choose_control()
-        found = suspects(equation, function, CHECKED_POINTS, None, guide.best.control)
+        found = suspects(
+            equation, function, CHECKED_POINTS, None, guide.features, guide.best.control
+        )
         goal = Goal(found.points.shape[1], paths=CHECKING_PATHS)
         planner = Planner(equation, scales, runner, "error", found.points, goal, features, False)
         planner.take_control(function)

@@ -45,6 +45,12 @@ def rim_of(shape: Shape, face_parts: Array, part: int) -> tuple[Array, float]:
 
 
 @singledispatch
+def reentrant_edges(shape: Shape) -> Array:
+    """Points (d, k) on the edges at which a solid bends inwards, so that ∇u is unbounded."""
+    return np.empty((shape.dimension, 0))
+
+
+@singledispatch
 def merged_faces(shape: Shape) -> Array:
     """For each face that users pick among, its number in the bare geometry."""
     return np.arange(shape.face_probes().shape[1])

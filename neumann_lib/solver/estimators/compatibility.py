@@ -14,11 +14,11 @@ from ...runtime.runner import Runner
 from ...walks.blocks import data
 from ...walks.quadrature import Average
 from ..planning import local_fit
-from ..planning.features import Feature
 from ..planning.goal import TINY, Goal
 from ..planning.side_work import aside
 from ..planning.source_features import source_features
 from ..problem.equation import GeneralEquation, generalised
+from ..problem.search import Feature
 from ..walks.time_scales import TimeScales
 from .invariant import score_rate
 

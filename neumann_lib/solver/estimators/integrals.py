@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...domains import Shape
 from ...domains.sampling import lattice_cube, pick
 from ...problem.functions import Function
 from ...runtime.arrays import Array
 from ...runtime.limits import Leash
 from ...runtime.runner import Runner, first_stage
 from ...runtime.tally import Tally
-from ...walks.quadrature import LATTICES, SHIFTS, Average
+from ...walks.quadrature import SHIFTS, Average
 from ...walks.scoring import finite_tally
 from ..fits.control import KnownPart, rounding_error
-from ..planning.features import features_of
+from ..planning.features import features_of, points_to_see
 from ..planning.goal import Goal
 from ..planning.jobs import PointWalks
 from ..planning.local_fit import cells_around
@@ -60,7 +59,7 @@ class Weight:
         """The same, with rules that do not miss these peaks of the integrand."""
         if peaks is None or not self.on_boundary:
             return replace(self, peaks=peaks)
-        least = _points_to_see(self.equation.shape, peaks.width, on_boundary=True)
+        least = points_to_see(self.equation.shape, peaks.width, on_boundary=True)
         return replace(self, least_points=max(self.least_points, least))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -68,12 +67,6 @@ class Weight:
         x, factors = self.nodes(max(16 * count, self.least_points), rng)
         chosen = pick(np.abs(factors) + 1e-300, rng.random(count))[0]
         return x[:, chosen], np.abs(factors).sum() * np.sign(factors[chosen])
-
-
-def _points_to_see(shape: Shape, width: float, on_boundary: bool) -> int:
-    """The size of a lattice that has some points on anything of this width."""
-    size = shape.surface if on_boundary else shape.volume
-    return int(min(4 * size / width ** (shape.dimension - on_boundary), LATTICES[-1]))
 
 
 def _surveyed(
@@ -94,7 +87,7 @@ def _surveyed(
             )
             least = 16 * len(cells.leaves)
         elif features:
-            least = _points_to_see(shape, min(f.width for f in features), on_boundary)
+            least = points_to_see(shape, min(f.width for f in features), on_boundary)
         runner.keep("weight", {"strata": strata, "least_points": np.array(least)})
     record = runner.records["weight"]
     return Weight(equation, function, on_boundary, record["strata"], int(record["least_points"]))

@@ -14,13 +14,13 @@ from ..fits.basis import Approximation
 from ..fits.control import Control, KnownPart, best_global_fit, residual
 from ..fits.singular_part import SingularPart
 from ..fits.splines.piecewise import PiecewiseCubic
-from ..planning.features import Feature
 from ..planning.goal import TINY, Goal
 from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..planning.planner import Planner
 from ..planning.side_work import mark_provisional
 from ..problem.equation import GeneralEquation
+from ..problem.search import Feature
 from ..walks.coupled import Stationary
 from ..walks.time_scales import TimeScales
 from .peaks import Peaks, find_peaks

@@ -1,5 +1,6 @@
 """The largest error of a fit, from walks on its residual at the points where it looks worst."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ from ...walks.blocks import EXIT, Block
 from ...walks.quadrature import boundary_blocks, interior_block
 from ..fits.control import Control, residual
 from ..planning.goal import CHECKING_PATHS
+from ..planning.local_fit import resolved
 from ..planning.plan import Plan
 from ..planning.roughness import Roughness
 from ..problem.equation import GeneralEquation
+from ..problem.search import Feature
 from .sampling import Samples
 
 LOOKED_AT = 4096  # points inside, and as many on the boundary
@@ -34,12 +37,14 @@ def suspects(
     control: Control,
     count: int,
     roughness: Roughness | None,
+    features: Sequence[Feature],
     better: Control | None = None,
 ) -> Suspects:
     """About `count` points: a third where the residual is largest, and the rest spread out.
 
     The residual is looked at on the cells of its `roughness`, or else on a lattice and at the
-    vertices. If a `better` fit is at hand, the points where the two differ most are added.
+    vertices. If a `better` fit is at hand, the points where the two differ most are added. So
+    is a point in each of the strongest `features`.
     """
     shape, d, apart = equation.shape, equation.shape.dimension, equation.shape.extent / 20
     cube, ones = even_cube(d + 1, LOOKED_AT), np.ones(LOOKED_AT)
@@ -66,6 +71,8 @@ def suspects(
         gaps = better(x) - control(x)
         gaps -= gaps[:LOOKED_AT].mean() * equation.is_pure_neumann
         worst.append(_peaks(x, np.abs(gaps), count // 6, apart))
+    for feature in resolved(features, d)[: count // 2]:  # off centre, where a source may be
+        worst.append(shape.pull_inside(feature.center[:, None] + feature.width / 10))
     # A smooth error tends to peak at the far ends of the domain.
     ends = shape.pull_inside(np.where(tensor_degrees(d, 1), shape.upper, shape.lower).T)
     points = np.unique(np.hstack([*worst, ends, inside[:, : count // 3]]), axis=1)

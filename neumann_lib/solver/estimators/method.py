@@ -12,12 +12,13 @@ from ...walks.quadrature import Average
 from ...walks.sampling import FEWEST_PATHS
 from ..fits.control import KnownPart, rounding_error
 from ..fits.singular_part import SingularPart
-from ..planning.features import Feature, find_features
-from ..planning.goal import STEPS_FACTOR, VARIANCE_FACTOR, Goal
+from ..planning.features import find_features
+from ..planning.goal import STEPS_FACTOR, Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
 from ..planning.source_features import source_features
 from ..problem.equation import GeneralEquation
+from ..problem.search import Feature
 from ..walks.time_scales import TimeScales
 from .compatibility import check_balance
 from .gradient import GRADIENT_EFFORT, Gradients, gradients
@@ -66,12 +67,19 @@ class DefaultMethod:
             check_balance(self.equation, self.scales, runner, found)
             found += source_features(self.equation)
             table = [(f.kind, f.width, f.height, *f.center) for f in found]
-            runner.keep(
-                "features",
-                {"table": np.reshape(table, (-1, 3 + d)), "burn_in": np.array(self.scales.burn_in)},
-            )
+            record = {
+                "table": np.reshape(table, (-1, 3 + d)),
+                "longest_spreads": np.array([f.longest_spread for f in found]),
+                "burn_in": np.array(self.scales.burn_in),
+            }
+            runner.keep("features", record)
         rows = runner.records["features"]["table"]
-        return [Feature(int(row[0]), row[3:], float(row[1]), float(row[2])) for row in rows]
+        # Format 2 has no features of coefficients.
+        spreads = runner.records["features"].get("longest_spreads", np.full(len(rows), np.inf))
+        return [
+            Feature(int(row[0]), row[3:], float(row[1]), float(row[2]), float(spread))
+            for row, spread in zip(rows, spreads, strict=True)
+        ]
 
     def plan(self, name: str, starts: Array, goal: Goal, may_fit: bool = True) -> Plan:
         """The plan for walks from these starts."""
@@ -89,14 +97,8 @@ class DefaultMethod:
         """What to take off the known part so that its mean is zero, where that of u must be."""
         terms = KnownPart.of(self.equation, plan.control).terms
         if not terms or not self.equation.is_pure_neumann:
-            return Average(0.0, 0.0)
-        if goal.tol is not None:
-            own = Goal(1, goal.tol / 2)
-        else:  # as exact as the walks are expected to be, for no more than their work
-            paths = goal.paths or 1
-            own = Goal(
-                1, math.sqrt(VARIANCE_FACTOR * plan.variance / paths) / 2, paths * goal.quantities
-            )
+            return Average(0.0, plan.level_error)
+        own = goal.for_a_mean(plan.variance)
         means = [
             invariant_mean(self.equation, term, self.scales, self.runner, f"{name} {purpose}", own)
             for term in terms

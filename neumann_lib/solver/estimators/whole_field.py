@@ -1,6 +1,6 @@
 """The whole solution as a fit, refined until walks confirm that it is within a tolerance."""
 
-import itertools
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +8,25 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.limits import OutOfWork
 from ...runtime.runner import Runner
+from ...walks.sampling import DEFAULT_BUDGET
 from ..fits.control import KnownPart, rounding_error
 from ..fits.splines.evolution import spline_fit
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
 from ..planning.plan import Plan
-from ..planning.planner import Planner
+from ..planning.planner import SHARE_OF_LIMITS, Planner
 from ..planning.side_work import mark_provisional
 from ..problem.equation import GeneralEquation
 from .largest_error import checked_error, suspects
 from .method import DefaultMethod
 
 CHECKED_POINTS = 6
-RELATIVE_TOL = 1e-3  # of the solution's range, if no tolerance is given
+# If no tolerance is given: the share of the solution's range that is aimed at within some seconds,
+# and the share that is insisted on, with more work if need be.
+RELATIVE_TOL, LARGEST_RELATIVE_ERROR = 1e-3, 1e-2
+PATIENCE = 30  # times the work of the first aim, which is then about a minute
 MOST_ATTEMPTS = 4
+STALLED = 0.8  # an attempt that leaves more than this share of the last one's error is the last
 
 
 class CheckedFit(NamedTuple):
@@ -33,27 +38,61 @@ class CheckedFit(NamedTuple):
     rounding: float
     steps_per_path: float
     jumps: Array  # (d, n): points of jumps in the Dirichlet values, next to which `error` fails
+    was_cut_short: bool  # whether a higher limit on the work might lessen the error
 
 
-def fit_field(equation: GeneralEquation, runner: Runner, tol: float | None) -> CheckedFit:
-    """The first fit that passes its check, or else the best. Raises OutOfWork if there is none."""
-    method, best = DefaultMethod(equation, runner), None
-    tol = tol or _default_tol(method)
-    accuracy = tol
-    for attempt in itertools.count():
+def fit_field(
+    equation: GeneralEquation, runner: Runner, tol: float | None
+) -> tuple[CheckedFit, float]:
+    """The best fit, and the largest error that needs no warning. Raises OutOfWork if there is none.
+
+    With no `tol`, a call may go beyond the work that it planned for itself, but never beyond a
+    limit that the user has set.
+    """
+    method = DefaultMethod(equation, runner)
+    if tol is not None:
+        return _refined(method, "attempt", tol, None), tol
+    own_limit, best = runner.planned, None
+    if own_limit < np.inf:
+        runner.budget, runner.planned = DEFAULT_BUDGET, np.inf
+    aim = _default_tol(method)
+    if own_limit == np.inf:
+        best = _refined(method, "attempt", aim, None)
+        return best, _largest_error_allowed(method, aim, best)
+    runner.planned = own_limit
+    with contextlib.suppress(OutOfWork):
+        best = _refined(method, "attempt", aim, None)
+    allowed = _largest_error_allowed(method, aim, best)
+    if best is None or (best.error > allowed and best.was_cut_short):
+        runner.planned = PATIENCE * own_limit
+        best = _refined(method, "longer attempt", allowed, best)
+    return best, max(allowed, _largest_error_allowed(method, aim, best))
+
+
+def _largest_error_allowed(method: DefaultMethod, aim: float, fit: CheckedFit | None) -> float:
+    """A share of the range: of the fit, if the first rough one, which set the aim, had less."""
+    seen = 0.0 if fit is None else float(np.ptp(fit.function(method.equation.probes)))
+    return LARGEST_RELATIVE_ERROR * max(aim / RELATIVE_TOL, seen)
+
+
+def _refined(method: DefaultMethod, name: str, tol: float, best: CheckedFit | None) -> CheckedFit:
+    """The first fit that passes its check; or else the best of them and of the given one."""
+    runner, accuracy, previous = method.runner, tol, np.inf
+    for attempt in range(MOST_ATTEMPTS):
         try:
-            fit = _attempt(method, f"attempt {attempt}", tol, accuracy)
+            fit = _attempt(method, f"{name} {attempt}", tol, accuracy)
         except OutOfWork:
             if best is None:
                 raise
+            best = best._replace(was_cut_short=True)
             break
         if fit.error > tol:
-            mark_provisional(runner, f"attempt {attempt}")
-        stalled = best is not None and fit.error > 0.8 * best.error
+            mark_provisional(runner, f"{name} {attempt}")
         best = fit if best is None or fit.error < best.error else best
-        if fit.error <= max(tol, 10 * fit.rounding) or stalled or attempt + 1 == MOST_ATTEMPTS:
+        best = best._replace(was_cut_short=fit.was_cut_short)
+        if fit.error <= max(tol, 10 * fit.rounding) or fit.error > STALLED * previous:
             break
-        accuracy *= np.clip(0.5 * tol / fit.error, 0.1, 0.4)
+        accuracy, previous = accuracy * np.clip(0.5 * tol / fit.error, 0.1, 0.4), fit.error
     assert best is not None
     runner.save()
     return best
@@ -84,13 +123,16 @@ def _attempt(method: DefaultMethod, name: str, tol: float, accuracy: float) -> C
         planner.choose_control()
         if (control := planner.best.control) is None:
             raise OutOfWork(runner.tighter_limit)
-        found = suspects(equation, control, CHECKED_POINTS, planner.map and planner.map[0])
+        found = suspects(
+            equation, control, CHECKED_POINTS, planner.map and planner.map[0], planner.features
+        )
         planner.starts, planner.goal = found.points, goal._replace(quantities=found.points.shape[1])
         runner.records[f"{name} check"] = {
             "points": found.points,
             "estimate": np.array(planner.estimated_error),
             "jumps": planner.map[0].jumps if planner.map else found.points[:, :0],
             "on_dirichlet": np.array(found.on_dirichlet),
+            "cut_short": np.array(planner.was_cut_short),
         }
         runner.keep(f"{name} plan", planner.plan().record())
     plan, check = method.plan(name, equation.probes, goal), runner.records[f"{name} check"]
@@ -114,4 +156,6 @@ def _checked(
         runner.save()
     error = max(float(check["error"]), on_dirichlet) + known
     function = KnownPart.of(method.equation, plan.control)
-    return CheckedFit(function, mean.value, error, rounding, plan.steps, check["jumps"])
+    # Format 2 does not say why refinement stopped.
+    cut_short = bool(check.get("cut_short", True)) or runner.steps_left(SHARE_OF_LIMITS) <= 0
+    return CheckedFit(function, mean.value, error, rounding, plan.steps, check["jumps"], cut_short)

@@ -70,8 +70,12 @@ class KnownPart:
 
 def rounding_error(equation: GeneralEquation, control: Control | None, x: Array) -> float:
     """The error that float64 makes in the known part's values, and in coordinates such as x's."""
-    slopes = KnownPart.of(equation, control).gradient(np.hstack([x[:, :256], equation.probes]))
-    steepest = float(np.linalg.norm(slopes, axis=0).max())
+    known = KnownPart.of(equation, control)
+    slopes = [known.gradient(np.hstack([x[:, :256], equation.probes]))]
+    if control is not None and equation.media is not None:
+        # Rounding changes a thin layer's thickness, and so the rise of u across it.
+        slopes.append(KnownPart((control,)).gradient(equation.probes_in_all_media))
+    steepest = float(np.linalg.norm(np.hstack(slopes), axis=0).max())
     return (control.rounding if control else 0.0) + steepest * equation.resolution
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...walks.blocks import EXIT, FLUX, SOURCE
+from ..problem.search import Feature
 from ..walks.blocks import GAP, INITIAL, KINK
 
 RARE_PATHS = 6  # a few may be missed, each weighs 2 in the extrapolated mean, and some are large
@@ -30,6 +31,7 @@ class Visits(NamedTuple):
     density: float  # time per unit volume, which is also local time per unit of wall
     exit_density: float  # the chance of leaving, per unit of Dirichlet wall
     arrival_density: float  # the chance of reaching the initial state, per unit volume
+    features: Sequence[Feature]  # around some of which its steps are shorter
 
     @property
     def dt(self) -> float:

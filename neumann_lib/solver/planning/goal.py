@@ -1,5 +1,6 @@
 """What a call asks of the walks, and so what a better fit would be worth."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,14 @@ class Goal(NamedTuple):
         return self.work(variance, steps) * (
             1 + 0.01 * min(variance / max(self.tol, TINY) ** 2, 1)
         )  # settles ties
+
+    def for_a_mean(self, variance: float) -> "Goal":
+        """The goal for a constant that is added to all the quantities, given a path's variance."""
+        if self.tol is not None:
+            return Goal(1, self.tol / 2)
+        # As exact as the walks are expected to be, for no more than their work.
+        paths = self.paths or 1
+        return Goal(1, math.sqrt(VARIANCE_FACTOR * variance / paths) / 2, paths * self.quantities)
 
     def is_met_at_once(self, variance: float, steps: float) -> bool:
         """Whether the first round of walks would reach `tol`."""

@@ -11,10 +11,10 @@ from ..fits.splines.evolution import Evolution, spline_fit
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..fits.splines.tree import offsets
 from ..problem.equation import GeneralEquation
+from ..problem.search import Feature
 from ..walks.coupled import OF_TIME_LEFT
 from ..walks.stepping import least_time
 from .allowance import Visits
-from .features import Feature
 from .goal import Goal
 from .roughness import Forecast, Roughness
 

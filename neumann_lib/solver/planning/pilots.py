@@ -1,6 +1,7 @@
 """Short trial walks, which choose the step and measure what a control variate gains."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,16 @@ from ...walks.blocks import EXIT, SOURCE
 from ...walks.limits import longest_step
 from ..fits.control import CALL_COST, SHARED_LANES, Control
 from ..problem.equation import GeneralEquation
+from ..problem.search import Feature
 from ..walks.blocks import INITIAL
 from ..walks.coupled import OF_TIME_LEFT, Coupled
 from ..walks.stepping import NO_SLOWDOWN, Slowdown
 from ..walks.time_scales import TimeScales
 from .allowance import Visits
 from .jobs import PilotWalks
+from .local_fit import cells_around
 from .side_work import trial_batch
+from .step_limits import limiting, longest_steps, slowdown_on
 
 STARTS = 8  # of those asked for, and as many spread over the domain
 PILOT_STEPS = 1e4  # the work of a pilot, within these paths from each start:
@@ -56,7 +60,10 @@ class Pilots:
         name: str,
         starts: Array,
         forgiving: bool,
+        sink_lattice: int,
+        features: Sequence[Feature],
     ) -> None:
+        self.sink_lattice, self.features = sink_lattice, limiting(features)
         self.equation, self.scales, self.runner = equation, scales, runner
         self.stages = itertools.count(first_stage(f"{name} pilots"))
         chosen = np.linspace(0, starts.shape[1] - 1, STARTS).round().astype(int)
@@ -69,8 +76,11 @@ class Pilots:
             spread = np.linspace(0, len(horizons) - 1, STARTS).round().astype(int)
             self.times = horizons[np.append(chosen % len(horizons), spread)]
             self.dt = min(self.dt, OF_TIME_LEFT * horizons[-1])
+        if self.features and len(starts) > 3:  # there are no cells, so one step serves everywhere
+            shortest = min(feature.longest_spread for feature in self.features)
+            self.dt = min(self.dt, shortest**2 / equation.most_diffusion)
         while True:
-            self.plain, job = self._walk(None, NO_SLOWDOWN)
+            self.plain, job = self._walk(None, self._least_slowdown())
             walks = self.paths * 2 * STARTS
             if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.first_step:
                 break
@@ -78,16 +88,26 @@ class Pilots:
         self.visits = self._visits(job.weights / walks)
         if not self.plain.spread:  # so few walks may all have missed the data
             size = self._size_of_data()
-            self.plain = self.plain._replace(variance=size**2, spread=size)
+            variance = max(self.plain.variance, size**2)
+            self.plain = self.plain._replace(variance=variance, spread=size)
         affordable = int(PILOT_STEPS / (2 * STARTS * self.plain.steps))
         self.paths = max(fewest, min(affordable, PILOT_PATHS[1]))
 
-    def run(self, control: Control | None, slowdown: Slowdown = NO_SLOWDOWN) -> Trial:
-        """Try a control."""
-        return self._walk(control, slowdown)[0]
+    def run(self, control: Control | None, slowdown: Slowdown | None = None) -> Trial:
+        """Try a control; by default, with the steps of the plain walks."""
+        return self._walk(control, slowdown or self.plain.slowdown)[0]
+
+    def _least_slowdown(self) -> Slowdown:
+        """The one that the coefficients need."""
+        if not self.features or len(self.starts) > 3:
+            return NO_SLOWDOWN
+        cells = cells_around(self.equation, self.features)
+        return slowdown_on(cells, longest_steps(cells, self.features) / self.dt)
 
     def _walk(self, control: Control | None, slowdown: Slowdown) -> tuple[Trial, PilotWalks]:
-        scheme = Coupled(self.dt, self.scales.burn_in, slowdown, self.times)
+        scheme = Coupled(
+            self.dt, self.scales.burn_in, slowdown, self.times, sink_lattice=self.sink_lattice
+        )
         job = PilotWalks(self.equation, scheme, self.starts, None, control)
         self.runner.show(lambda: ("trial walks", None))
         tally = trial_batch(self.runner, job, self.paths, next(self.stages))
@@ -95,9 +115,8 @@ class Pilots:
         # From a few paths, the mean square is the steadier stand-in for the variance.
         variance = (tally.variance if tally.paths >= MANY_PATHS else squares)[:STARTS].mean()
         # Python's share of the work will be spread over the many walks of a full batch.
-        steps = (tally.steps - CALL_COST * job.calls) / walks + CALL_COST * job.calls / max(
-            walks, SHARED_LANES
-        )
+        shared = CALL_COST * job.calls + self.sink_lattice
+        steps = (tally.steps - shared) / walks + shared / max(walks, SHARED_LANES)
         return Trial(
             control, slowdown, float(variance), float(squares[STARTS:].mean()) ** 0.5, max(steps, 1)
         ), job
@@ -148,4 +167,5 @@ class Pilots:
             float(density),
             float(exit_density),
             float(arrivals),
+            self.features,
         )

@@ -12,7 +12,6 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.runner import Record
-from ...walks.limits import lanes
 from ...walks.sampling import FEWEST_PATHS
 from ..estimators.sampling import Method
 from ..fits.basis import Approximation, Basis
@@ -27,6 +26,7 @@ from ..walks.stepping import Slowdown
 from .allowance import Allowance
 from .jobs import PointWalks
 
+NUMBERS = "dt", "burn_in", "variance", "steps", "sink_lattice", "level_error"  # format 2 lacks two
 SPLINE_FIELDS = "rows", "powers", "reach", "excess", "mean", "mean_error"
 BATCH_STEPS = 1e6  # so that threads share the work evenly, and a limit wastes little
 
@@ -41,15 +41,27 @@ class Plan(NamedTuple):
     variance: float  # of a path at that step
     steps: float  # that it takes
     allowance: Allowance
+    sink_lattice: int = 0  # see `Coupled`
+    level_error: float = (
+        0.0  # of the control's mean under the sinks' law, if walks have such partners
+    )
 
     def scheme(self, level: int, times: Array | None, kind: type[Coupled] = Coupled) -> Coupled:
         """The walks at this level, each of which has steps a quarter as long as the last."""
         shorter = 4.0**level
-        return kind(self.dt / shorter, self.burn_in, self.slowdown, times, OF_TIME_LEFT / shorter)
+        return kind(
+            self.dt / shorter,
+            self.burn_in,
+            self.slowdown,
+            times,
+            OF_TIME_LEFT / shorter,
+            self.sink_lattice,
+            self.dt,
+        )
 
     def lanes(self, equation: GeneralEquation, level: int) -> int:
         """The walks in a batch. Where Python steps in between steps, many must share its cost."""
-        most = lanes(equation, None) // (2 if equation.is_pure_neumann else 1)
+        most = self.scheme(level, None).batch_paths(equation, None)
         fewest = min(most, SHARED_LANES) if equation.has_varying_motion else FEWEST_PATHS
         return int(np.clip(BATCH_STEPS / (self.steps * 4.0**level), fewest, most))
 
@@ -66,7 +78,7 @@ class Plan(NamedTuple):
 
     def record(self) -> Record:
         """As plain arrays, for a checkpoint."""
-        numbers = {name: getattr(self, name) for name in ("dt", "burn_in", "variance", "steps")}
+        numbers = {name: getattr(self, name) for name in NUMBERS}
         fields = numbers | _prefixed("allowance", self.allowance._asdict())
         fields |= _prefixed(
             "slowdown", self.slowdown.tree._asdict() | {"factors": self.slowdown.factors}
@@ -111,15 +123,8 @@ class Plan(NamedTuple):
             Slowdown(_pop_tree(slow), **slow),
             Allowance(**_unprefixed("allowance", fields)),
         )
-        return cls(
-            control,
-            fields["dt"],
-            fields["burn_in"],
-            slowdown,
-            fields["variance"],
-            fields["steps"],
-            allowance,
-        )
+        numbers = {name: fields[name] for name in NUMBERS if name in fields}
+        return cls(control, slowdown=slowdown, allowance=allowance, **numbers)
 
 
 def at_two_steps(

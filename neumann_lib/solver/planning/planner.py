@@ -22,13 +22,16 @@ from ..fits.control import Control, global_bases, rounding_error
 from ..fits.global_fit import fit
 from ..fits.splines.cells import Cells
 from ..problem.equation import GeneralEquation
+from ..problem.search import Feature
 from ..walks.blocks import INITIAL
+from ..walks.sinks import sink_lattice
 from ..walks.stepping import NO_SLOWDOWN
 from ..walks.time_scales import TimeScales
 from . import local_fit
 from .allowance import RARE_PATHS, Allowance, Spikes, spike_table
-from .features import Feature
+from .features import points_to_see
 from .goal import Goal
+from .level import levelled
 from .local_fit import LocalFit
 from .pilots import Pilots, Trial
 from .plan import Plan
@@ -44,7 +47,7 @@ class Planner:
 
     Args:
         name: of the quantity, which keeps its pilots' random numbers apart from any other's.
-        may_fit: whether a control variate may be used.
+        may_fit: whether a control variate may be used. Pairs among weak sinks need one.
         may_slow: whether the walks can shorten their steps where the residual is rough.
     """
 
@@ -61,13 +64,33 @@ class Planner:
         may_slow: bool = True,
     ) -> None:
         self.equation, self.scales, self.runner = equation, scales, runner
-        self.starts, self.goal, self.features = starts, goal, features
+        self.starts, self.goal = starts, goal
         self.may_fit, self.may_slow, self.has_cells = may_fit, may_slow, len(starts) <= 3
         self.steps_at_start = runner.steps
-        self.pilots = Pilots(equation, scales, runner, name, starts, may_fit and self.has_cells)
+        self.name = name
+        least = max(
+            (points_to_see(equation.shape, f.width, f.kind != SOURCE) for f in features), default=0
+        )
+        self.lattice = sink_lattice(equation, least) if may_fit else 0
+        self.pilots = Pilots(
+            equation,
+            scales,
+            runner,
+            name,
+            starts,
+            may_fit and self.has_cells,
+            self.lattice,
+            features,
+        )
+        size_of_u = self.pilots.plain.spread
+        self.features = [
+            f._replace(height=f.height * size_of_u) if np.isfinite(f.longest_spread) else f
+            for f in features
+        ]
         self.best = self.pilots.plain
         self.map: tuple[Roughness, Forecast] | None = None  # of the best control's residual
         self.estimated_error = np.inf  # its largest error, if refinement has shown that
+        self.was_cut_short = False  # whether a limit of the call has ruled out a fit
 
     def choose_control(self) -> None:
         """Find the best control that the goal is worth, within half of the call's limits."""
@@ -77,7 +100,7 @@ class Planner:
             if self.may_fit and self.has_cells:
                 self._try_local_fits()
         except OutOfWork:  # a pilot ran long; the best so far may still give an answer
-            pass
+            self.was_cut_short = True
 
     def take_control(self, control: Control) -> None:
         """Use a given control."""
@@ -89,14 +112,22 @@ class Planner:
             self._map_features()
         best, pilots = self.best, self.pilots
         variance = max(best.variance, self.map[1].variance) if self.map else best.variance
+        control, level_error = best.control, 0.0
+        if self.lattice:
+            goal = self.goal.for_a_mean(variance)
+            control, level_error = levelled(
+                self.equation, control, self.lattice, goal, self.runner, self.name
+            )
         return Plan(
-            best.control,
+            control,
             pilots.dt,
             self.scales.burn_in,
             best.slowdown,
             variance,
             best.steps,
             self._allowance(),
+            self.lattice,
+            level_error,
         )
 
     def _needs_splines(self) -> bool:
@@ -133,9 +164,15 @@ class Planner:
             )
         return self.goal.is_met_at_once(max(trial.variance, trial.spread**2 / 10), trial.steps)
 
+    def _affords(self, cost: float) -> bool:
+        """Whether the call's limits leave room for a fit of this cost."""
+        has_room = cost <= self.runner.steps_left(SHARE_OF_LIMITS)
+        self.was_cut_short |= not has_room
+        return has_room
+
     def _is_worth(self, cost: float, variance: float, steps: float) -> bool:
         """Whether to spend this on a fit, when paths now have this variance and cost."""
-        if cost > self.runner.steps_left(SHARE_OF_LIMITS):
+        if not self._affords(cost):
             return False
         walking = min(self.goal.work(variance, steps), self.runner.steps_left())
         spent = self.runner.steps - self.steps_at_start
@@ -147,7 +184,7 @@ class Planner:
         failures = 0
         for basis in global_bases(self.equation):
             cost = 1e4 + 3 * basis.size**2 + 0.004 * basis.size**3
-            if self._is_enough(self.best) or cost > self.runner.steps_left(SHARE_OF_LIMITS):
+            if self._is_enough(self.best) or not self._affords(cost):
                 return
             by_walks = self.goal.work(self.best.variance, self.best.weighted_steps)
             if self.goal.tol is not None and self.goal.accuracy is None and cost > by_walks:
@@ -175,9 +212,7 @@ class Planner:
                 return
         cells: Cells | None = local_fit.cells_around(self.equation, self.features)
         surprise = 1.0  # how far pilots have exceeded the forecast
-        while cells is not None and local_fit.cost_of(cells) <= self.runner.steps_left(
-            SHARE_OF_LIMITS
-        ):
+        while cells is not None and self._affords(local_fit.cost_of(cells)):
             fitted = self._refine_from(cells, surprise)
             trial = self.pilots.run(
                 fitted.control, fitted.roughness.slowdown(fitted.forecast.spreads)
@@ -218,7 +253,7 @@ class Planner:
             if self._is_rounding(best.control, variance**0.5):
                 return False
             if goal.accuracy is not None and best.largest_error > goal.accuracy:
-                return cost <= self.runner.steps_left(SHARE_OF_LIMITS)
+                return self._affords(cost)
             if self._is_beaten(variance, steps, cost):
                 return False
             saving = goal.work(variance, steps) - goal.work(

@@ -23,13 +23,11 @@ from ..fits.splines.piecewise import PiecewiseCubic
 from ..problem.equation import GeneralEquation
 from ..walks.blocks import GAP, INITIAL, KINDS, KINK
 from ..walks.coupled import OF_TIME_LEFT
-from ..walks.stepping import NO_SLOWDOWN, Slowdown, least_time
+from ..walks.stepping import Slowdown, least_time
 from .allowance import Spikes, Visits
+from .step_limits import GRADING, longest_steps, slowdown_on
 
 PUSH = 5.7  # a reflection weighs about this many times spread / a, weighted by its own size
-# By the dimension: a step's spread is this many times less than its distance to a rough place. In
-# space, the rare long step that lands there all the same would have most of the variance.
-GRADING = {1: 10.0, 2: 10.0, 3: 14.0}
 JUMP_RADIUS = 1e-4  # of the domain's extent
 BULK = {1: 0.95, 2: 0.95, 3: 0.6}  # refine the cells that hold this share of the energy
 
@@ -76,6 +74,9 @@ class Roughness:
 
         self.middles = cells.tree.places(self.leaves, 0.5).T
         self.density = self._density()
+        self.longest_spreads = np.minimum(
+            np.sqrt(visits.diffusion * longest_steps(cells, visits.features)), visits.spread
+        )
 
         # By kind, what a unit of ∫ r² adds to the variance through the fit's error.
         h, a = self.coherence, self.a
@@ -176,11 +177,11 @@ class Roughness:
         return x, tree.level[self.leaves[marked]] + 1 + deeper
 
     def forecast(self, spreads: Array | None = None) -> Forecast:
-        """What walks will be like with these spreads; by default, with no slowdown."""
+        """What walks will be like with these spreads; by default, the longest allowed."""
         visits, a = self.visits, self.visits.diffusion
-        spreads = np.full(len(self.leaves), visits.spread) if spreads is None else spreads
+        spreads = self.longest_spreads if spreads is None else spreads
         sampling = self.squares[SOURCE] * spreads**2 + PUSH * self.on_walls * spreads
-        added = a * (self.density * self.volume) @ (spreads**-2.0 - visits.spread**-2.0)
+        added = a * (self.density * self.volume) @ (spreads**-2.0 - self.longest_spreads**-2.0)
         added *= self.cells.equation.shape.step_cost
         variance = float(self.energy.sum() + self.density @ sampling / a)
         return Forecast(variance, visits.steps + float(added), spreads)
@@ -204,8 +205,8 @@ class Roughness:
                     (worth / inside) ** (1 / 4), (2 * worth / (PUSH * on_wall)) ** (1 / 3)
                 )
             spreads = np.fmax(spreads, np.minimum(self.coherence, self.size) / 2 / self.speedup)
-            spreads = np.minimum(spreads, self.visits.spread)
-            if not (spreads < self.visits.spread / 2).any():
+            spreads = np.minimum(spreads, self.longest_spreads)
+            if not (spreads < self.longest_spreads / 2).any():
                 continue
             candidate = self.forecast(self._graded(spreads))
             if cost(candidate) < 0.9 * cost(best):
@@ -229,12 +230,7 @@ class Roughness:
 
     def slowdown(self, spreads: Array) -> Slowdown:
         """The spreads, as the walks read them."""
-        if spreads.min() >= self.visits.spread:
-            return NO_SLOWDOWN
-        # A start on the wall may fall in a leaf outside, from which a short step brings it in.
-        factors = np.full(len(self.row), (spreads.min() / self.visits.spread) ** 2)
-        factors[self.leaves] = (spreads / self.visits.spread) ** 2
-        return Slowdown(self.cells.tree, factors)
+        return slowdown_on(self.cells, (spreads / self.visits.spread) ** 2)
 
     def spikes(self, spreads: Array) -> list[Spikes]:
         """The residual at every quadrature point, with the length over which a walk samples it."""

@@ -12,7 +12,8 @@ from ...walks.quadrature import boundary_blocks, interior_block
 from ..fits.singular_part import SingularPart
 from ..problem.equation import GeneralEquation
 from ..problem.point_sources import PointSources
-from .features import Feature
+from ..problem.search import Feature
+from ..walks.blocks import INITIAL
 
 WIDEST = 0.05  # of the domain's width: a wider remainder needs no help to be found
 SLIGHT = 0.03  # of a source's strength: a remainder that carries less is left to refinement
@@ -49,4 +50,10 @@ def source_features(equation: GeneralEquation) -> list[Feature]:
             found.append(
                 Feature(FLUX, center, width, sources.strengths[j] / (4 * width) ** (d - 1))
             )
+        if equation.initial is not None and equation.horizons is not None:
+            # The singular part is steady, so u less that part starts as a dip, which then spreads.
+            a = 2 * np.trace(k[0]) / d
+            if (reach := float(a * equation.horizons[0]) ** 0.5) < WIDEST * shape.extent:
+                height = sources.strengths[j] / (2 * np.pi * a) * reach ** (2 - d)
+                found.append(Feature(INITIAL, center, reach, float(height)))
     return found

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from ...domains.sampling import even_cube
 from ...problem import Equation
 from ...problem.functions import Function
 from ...runtime.arrays import Array
@@ -65,6 +66,13 @@ class GeneralEquation(Equation):
     def horizons_in_turn(self, count: int) -> Array | None:
         """The time at which each of so many columns is read: they go round the horizons."""
         return None if self.horizons is None else np.resize(self.horizons, count)
+
+    @cached_property
+    def probes_in_all_media(self) -> Array:
+        """The probes, and as many again in each material, however thin it is."""
+        cube = even_cube(self.shape.dimension + 1, self.probes.shape[1])
+        own = [region.interior_points(cube) for region in (self.media.shapes if self.media else ())]
+        return np.hstack([self.probes, *(x[:, self.shape.contains(x)] for x in own)])
 
     @cached_property
     def tips(self) -> Tips | None:

@@ -1,12 +1,16 @@
 """Absorption and Robin coefficients, which are rates at which walks are killed."""
 
+from dataclasses import replace
 from typing import Any
 
 from ...domains.queries import REFLECTING
 from ...problem.functions import ZERO, Function
-from ...problem.survey import Survey
 from ...runtime.arrays import Array
 from ...runtime.checks import show
+from ...runtime.runner import Runner
+from ...walks.blocks import FLUX, SOURCE
+from .equation import GeneralEquation
+from .search import Search
 
 STIFFEST = 1e4  # robin × the domain's width / diffusion
 
@@ -22,25 +26,48 @@ def non_negative(rate: Function, *args: Array) -> Array:
     return values
 
 
-def checked_absorption(given: Any, inside: Array, survey: Survey) -> Function:
-    """The rate c. A function that is zero everywhere ends no walk, so it becomes the constant."""
+def checked_absorption(given: Any, inside: Array) -> Function:
+    """The rate c."""
     rate = Function("absorption", given, (inside,))
-    if non_negative(rate, inside).any() or (callable(given) and survey.inside(rate).any()):
-        return rate
-    return ZERO
+    non_negative(rate, inside)
+    return rate
 
 
 def checked_robin(
-    given: Any, wall: tuple[Array, Array], survey: Survey, diffusion: float
+    given: Any, wall: tuple[Array, Array], width: float, diffusion: float
 ) -> Function:
-    """The rate r, or the constant zero likewise."""
+    """The rate r, in a domain of this width."""
     rate = Function("robin", given, wall)
-    largest = non_negative(rate, *wall).max()
-    if largest * survey.shape.width > STIFFEST * diffusion:
+    if non_negative(rate, *wall).max() * width > STIFFEST * diffusion:
         raise ValueError(
             "robin is so large that the wall is as good as a Dirichlet one, and walks would "
             "take very long; use nl.Dirichlet(where, value) with value = flux / robin"
         )
-    if largest or (callable(given) and survey.on_part(rate, REFLECTING).any()):
-        return rate
-    return ZERO
+    return rate
+
+
+def without_vanishing_rates(equation: GeneralEquation) -> GeneralEquation:
+    """A rate that is zero everywhere ends no walk, so it is replaced by the constant zero."""
+    absorption = Search(equation, equation.absorption, SOURCE)
+    robin = Search(equation, equation.robin, FLUX, REFLECTING)
+    return replace(
+        equation,
+        absorption=ZERO if _vanishes(absorption) else equation.absorption,
+        robin=ZERO if _vanishes(robin) else equation.robin,
+    )
+
+
+def _vanishes(search: Search) -> bool:
+    """Whether a rate is zero at the survey's points, and then in a close search too."""
+    rate, survey = search.function, search.equation.survey
+    if rate.constant is not None:
+        return rate.is_zero
+    values = survey.inside(rate) if search.kind == SOURCE else survey.on_part(rate, REFLECTING)
+    if values.any():
+        return False
+    equation = search.equation
+    has_walls = REFLECTING in equation.geometry.parts or equation.patches is not None
+    if search.kind == FLUX and (equation.shape.dimension == 1 or not has_walls):
+        return True  # the survey has seen all that there is
+    with Runner(workers=1) as runner:
+        return search.vanishes(runner)

@@ -11,11 +11,11 @@ from ...problem.survey import Survey
 from ...runtime.arrays import Array
 from .boundary import assign_parts
 from .conductivity import check_smooth, divergence, doubled
+from .contacts import warn_of_point_contacts
 from .equation import GeneralEquation, generalised
 from .materials import MAX_CONTRAST, checked_media
 from .point_sources import checked_sources, split_sources
-from .rates import checked_absorption, checked_robin
-from .tips import warn_of_point_contacts
+from .rates import checked_absorption, checked_robin, without_vanishing_rates
 
 DIFFERENCE_ERROR = 1e-8  # of the domain's extent; see `GeneralEquation.resolution`
 
@@ -49,16 +49,18 @@ def general_equation(
     if conductivity is not None:
         equation = _with_conductivity(equation, conductivity, materials)
     (spread_out, points), inside = split_sources(data.source), equation.probes
-    return replace(
+    equation = replace(
         equation,
         source=_summed([Function("source", term, (inside,)) for term in spread_out or [0.0]]),
-        absorption=checked_absorption(absorption, inside, survey),
-        robin=checked_robin(robin, wall_probes(survey), survey, equation.least_diffusion),
+        absorption=checked_absorption(absorption, inside),
+        robin=checked_robin(robin, wall_probes(survey), shape.width, equation.least_diffusion),
         patches=boundary.patches,
         covered=boundary.covered,
         point_sources=checked_sources(points, equation.diffusion, equation.media, survey),
         initial=None if initial is None else Function("initial", initial, (inside,)),
     )
+    warn_of_point_contacts(equation)
+    return without_vanishing_rates(equation)
 
 
 def _with_conductivity(
@@ -78,7 +80,6 @@ def _with_conductivity(
                 f"{MAX_CONTRAST:g}. Past 1000 the answer seldom changes: use that, or leave an "
                 "insulator out of the domain."
             )
-        warn_of_point_contacts(shape, media)
 
     def whole_drift(x: Array) -> Array:
         return b(x) + divergence(k, shape, x) * (media.at(x) == 0 if media else 1)

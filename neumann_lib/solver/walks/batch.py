@@ -22,7 +22,8 @@ class GeneralBatch(Batch):
 
     equation: GeneralEquation
     layered: Layered | None = None
-    plays_roulette = True
+    exponential = False  # whether the steps last an exponential time, and not just dt
+    paired = False  # whether the second half of the walkers are the partners of the first
 
     def __init__(
         self,
@@ -64,10 +65,10 @@ class GeneralBatch(Batch):
     def end_block(self, others: Iterable[Block] = ()) -> list[Block]:
         blocks = super().end_block(others)
         if self.equation.is_damped:
-            damp(self.equation, self.dt, self.survival, blocks)
+            damp(self.equation, 0.0 if self.exponential else self.dt, self.survival, blocks)
             self.overdue = 0 if self.is_between_steps else self.overdue + 1
-            if self.is_between_steps and self.plays_roulette:
-                play_roulette(self.walkers, self.survival, self.rng)
+            if self.is_between_steps:
+                play_roulette(self.walkers, self.survival, self.rng, 1 + self.paired)
         return [*blocks, *self._initial_state()]
 
     def drained(self) -> list[Block]:

@@ -1,13 +1,17 @@
 """The default method's walks, which need neither a kernel nor a horizon.
 
-Where nothing ends a walk, it runs beside a partner drawn from the invariant law until the two
-meet, and scores the difference. The partner's score has mean zero at all times, so the mean is the
-zero-mean solution, and the variance is bounded (Douc, Jacob, Lee and Vats, arXiv:2206.05691).
+Where nothing ends a walk soon, it runs beside a partner until the two meet, and scores the
+difference. The partner is drawn from a law under which the solution has mean zero. So the mean
+score is the solution, and the variance is bounded (Douc et al., arXiv:2206.05691).
+
+In a pure Neumann problem that law is the invariant one, and two walks that have met cancel for
+ever. With weak sinks it is the sinks' law, and the two may meet with different weights. The
+difference then goes on from the meeting point, beside a new partner.
 """
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +22,7 @@ from ...walks.limits import lanes
 from ...walks.scheme import Scheme
 from ..problem.equation import GeneralEquation, generalised
 from .blocks import INITIAL
+from .sinks import sink_points
 from .stepping import NO_SLOWDOWN, AutomaticBatch, Slowdown
 
 # The longest step at level 0. Were there no such limit, the walks of both step sizes might reach
@@ -25,29 +30,75 @@ from .stepping import NO_SLOWDOWN, AutomaticBatch, Slowdown
 OF_TIME_LEFT = 1 / 6
 
 
+class Remainder(NamedTuple):
+    """What is still to be scored of each path: a weight times the solution at a point."""
+
+    points: Array  # (d, paths)
+    weights: Array
+    last_dt: Array  # the weight of the source at the point, from the step that ended there
+    times: Array | None  # that are left, if u depends on time
+
+    @classmethod
+    def empty(cls, d: int, paths: int, timed: bool) -> "Remainder":
+        """Nothing, for each path."""
+        return cls(
+            np.empty((d, paths)),
+            np.zeros(paths),
+            np.zeros(paths),
+            np.zeros(paths) if timed else None,
+        )
+
+    def collect(self, pairs: AutomaticBatch) -> Iterator[Block]:
+        """The blocks of pairs that stop once they are no longer two. What is left is kept here."""
+        for block in pairs.blocks():
+            if block.kind == INITIAL:
+                remaining = np.ones(len(block.slots)) if block.times is None else block.times
+                goes_on, slots = remaining > 0, block.slots[remaining > 0]
+                self.points[:, slots] = block.points[:, goes_on]
+                if self.times is not None:
+                    self.times[slots] = remaining[goes_on]
+                np.add.at(self.weights, slots, block.weights[goes_on])
+                block.weights[goes_on] = 0
+                if goes_on.all():
+                    continue
+            yield block
+        assert pairs.stops is not None
+        self.last_dt[:] = pairs.stops.last_dt
+
+
 @dataclass(frozen=True)
 class Coupled(Scheme):
-    """Exponential steps of mean dt; in a pure Neumann problem, beside a partner."""
+    """Exponential steps of mean dt; beside a partner, where a single walk would be long."""
 
     dt: float
     burn_in: float = 0.0  # how long a uniform point must walk to have the invariant law
     slowdown: Slowdown = NO_SLOWDOWN
     times: Array | None = None  # if u depends on time, the horizons of the starts in turn
     of_time_left: float = OF_TIME_LEFT
+    sink_lattice: int = 0  # if not 0, partners are drawn from the sinks by a lattice of this size
+    base_dt: float = 0.0  # the step at level 0, if that is not dt
 
     def batch(
         self, equation: GeneralEquation, starts: Array, rng: np.random.Generator, **options: Any
     ) -> AutomaticBatch:
         """Walkers that take this scheme's steps."""
-        options |= {"slowdown": self.slowdown, "of_time_left": self.of_time_left}
+        options |= {
+            "slowdown": self.slowdown,
+            "of_time_left": self.of_time_left,
+            "base_dt": self.base_dt,
+        }
         return AutomaticBatch(equation, self.dt, starts, rng, exponential=True, **options)
 
     def times_of(self, paths: int) -> Array | None:
         """The horizon of each path."""
         return None if self.times is None else np.resize(self.times, paths)
 
+    def has_partners(self, equation: Equation) -> bool:
+        """Whether each walk runs beside a partner."""
+        return equation.is_pure_neumann or self.sink_lattice > 0
+
     def batch_paths(self, equation: Equation, horizons: Array | None) -> int:
-        return lanes(equation, horizons) // (2 if equation.is_pure_neumann else 1)
+        return lanes(equation, horizons) // (2 if self.has_partners(equation) else 1)
 
     def walk(
         self,
@@ -57,28 +108,56 @@ class Coupled(Scheme):
         rng: np.random.Generator,
         local_time: bool = True,
     ) -> Iterator[Block]:
-        equation = generalised(equation)
-        if paired := equation.is_pure_neumann:
-            partners = yield from self.invariant_points(equation, starts.shape[1], rng)
-            starts = np.hstack([starts, partners])
-        times = self.times_of(starts.shape[1])
-        batch = self.batch(equation, starts, rng, local_time=local_time, paired=paired, times=times)
-        yield from batch.blocks()
+        count = starts.shape[1]
+        walkers = Remainder(starts, np.ones(count), np.zeros(count), self.times_of(count))
+        return self.finish(generalised(equation), walkers, rng, local_time)
 
-    def invariant_points(
+    def finish(
+        self, equation: GeneralEquation, rest: Remainder, rng: np.random.Generator, local_time: bool
+    ) -> Iterator[Block]:
+        """Walk on to the end from each point whose weight is not zero."""
+        paths = np.arange(len(rest.weights), dtype=np.int32)
+        is_first = bool((rest.weights == 1).all())  # then the blocks need no new weights and slots
+        while len(going := np.flatnonzero(rest.weights)):
+            paths, x, weights = paths[going], rest.points[:, going], rest.weights[going]
+            if paired := self.has_partners(equation):
+                x = np.hstack([x, (yield from self.partners(equation, len(paths), rng))])
+            times = None if rest.times is None else rest.times[going]
+            options = {"paired": paired, "parting": paired and equation.is_damped, "times": times}
+            batch = self.batch(equation, x, rng, local_time=local_time, **options)
+            batch.walkers.dt[: len(paths)] = rest.last_dt[going]
+            rest = Remainder.empty(len(x), len(paths), timed=False)
+            for block in rest.collect(batch) if options["parting"] else batch.blocks():
+                if not is_first:
+                    block = block._replace(
+                        weights=block.weights * weights[block.slots], slots=paths[block.slots]
+                    )
+                yield block
+            is_first = False
+            if options["parting"]:  # a difference w of the weights goes on with chance |w|
+                chances = np.minimum(np.abs(rest.weights), 1)
+                goes_on = rng.random(len(chances)) < chances
+                rest.weights[:] = np.divide(
+                    weights * rest.weights, chances, where=goes_on, out=0 * chances
+                )
+
+    def partners(
         self, equation: GeneralEquation, count: int, rng: np.random.Generator
     ) -> Generator[Block, None, Array]:
-        """Return points of the invariant law. The blocks on the way are empty, and count work."""
+        """Return points of the sinks' law, or else of the invariant one.
+
+        The blocks on the way are empty, and count work.
+        """
+        if self.sink_lattice:
+            yield _work(equation, steps=self.sink_lattice)
+            return sink_points(equation, self.sink_lattice, count, rng)
         x = uniform_points(equation, count, rng)
         if not self.burn_in:
             return x
-        batch = AutomaticBatch(
-            equation, self.dt, x, rng, local_time=False, horizons=np.array([self.burn_in])
-        )
+        horizons = np.array([self.burn_in])
+        batch = AutomaticBatch(equation, self.dt, x, rng, local_time=False, horizons=horizons)
         for block in batch.blocks():
-            yield Block(
-                SOURCE, x[:, :0], np.empty(0), block.slots[:0], steps=block.steps, calls=block.calls
-            )
+            yield _work(equation, steps=block.steps, calls=block.calls)
         return batch.walkers.x
 
 
@@ -87,7 +166,7 @@ class Twins(Coupled):
     """Scores u at each start in the first half, less u at its twin in the second.
 
     Twins share their noise until they meet, or one of them leaves. What is then left of the two
-    walks on alone: the survivor, or the difference of their weights if a Robin wall has made one.
+    walks on: the survivor, or the difference of their weights if a Robin wall has made one.
     """
 
     def walk(
@@ -98,33 +177,15 @@ class Twins(Coupled):
         rng: np.random.Generator,
         local_time: bool = True,
     ) -> Iterator[Block]:
-        equation = generalised(equation)
-        pairs = starts.shape[1] // 2
+        equation, pairs = generalised(equation), starts.shape[1] // 2
         times = self.times_of(pairs)
-        x, weights, left = np.empty((len(starts), pairs)), np.zeros(pairs), np.zeros(pairs)
         both = None if times is None else np.tile(times, 2)
         twins = self.batch(
             equation, starts, rng, local_time=local_time, paired=True, times=both, parting=True
         )
-        for block in twins.blocks():
-            if block.kind == INITIAL:
-                remaining = np.ones(len(block.slots)) if block.times is None else block.times
-                goes_on, slots = remaining > 0, block.slots[remaining > 0]
-                x[:, slots], left[slots] = block.points[:, goes_on], remaining[goes_on]
-                np.add.at(weights, slots, block.weights[goes_on])
-                block.weights[goes_on] = 0
-                if goes_on.all():
-                    continue
-            yield block
-        if not len(slots := np.flatnonzero(weights).astype(np.int32)):
-            return
-        assert twins.stops is not None
-        rest = None if times is None else left[slots]
-        singles = self.batch(equation, x[:, slots], rng, local_time=local_time, times=rest)
-        singles.walkers.dt[:] = twins.stops.last_dt[slots]
-        for block in singles.blocks():
-            own = slots[block.slots]
-            yield block._replace(weights=block.weights * weights[own], slots=own)
+        rest = Remainder.empty(len(starts), pairs, timed=times is not None)
+        yield from rest.collect(twins)
+        yield from self.finish(equation, rest, rng, local_time)
 
 
 @dataclass(frozen=True)
@@ -140,10 +201,16 @@ class Stationary(Coupled):
         local_time: bool = True,
     ) -> Iterator[Block]:
         equation = generalised(equation)
-        starts = yield from self.invariant_points(equation, starts.shape[1], rng)
+        starts = yield from self.partners(equation, starts.shape[1], rng)
         yield from AutomaticBatch(
             equation, self.dt, starts, rng, local_time=True, horizons=horizons
         ).blocks()
+
+
+def _work(equation: GeneralEquation, steps: int, calls: int = 0) -> Block:
+    """A block that scores nothing, and only counts this work."""
+    nothing = equation.probes[:, :0], np.empty(0), np.empty(0, np.int32)
+    return Block(SOURCE, *nothing, steps=steps, calls=calls)
 
 
 def uniform_points(equation: GeneralEquation, count: int, rng: np.random.Generator) -> Array:

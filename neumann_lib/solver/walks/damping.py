@@ -18,15 +18,19 @@ _NONE = np.empty(0, np.int32)
 _NOTHING = Block(SOURCE, np.empty((0, 0)), np.empty(0), _NONE, tags=_NONE)
 
 
-def damp(equation: GeneralEquation, dt: float, survival: Array, blocks: list[Block]) -> None:
-    """Multiply the weights of one set of blocks by their paths' `survival`, and update that."""
+def damp(equation: GeneralEquation, fixed_dt: float, survival: Array, blocks: list[Block]) -> None:
+    """Multiply the weights of one set of blocks by their paths' `survival`, and update that.
+
+    `fixed_dt` is 0 for steps of exponential length. For those the factor 1 − c·dt is exact on
+    average, however long the step.
+    """
     source = next((block for block in blocks if block.kind == SOURCE), _NOTHING)
     absorption = np.zeros(len(source.slots))
     if len(absorption):
         absorption += non_negative(equation.absorption, source.points)
-        if (largest := absorption.max()) * dt > 2:
+        if (largest := absorption.max()) * fixed_dt > 2:
             raise ValueError(
-                f"absorption reaches {largest:.3g}, too much for a step of {dt:.3g}; "
+                f"absorption reaches {largest:.3g}, too much for a step of {fixed_dt:.3g}; "
                 f"use scheme=nl.Euler(dt) with dt below {1 / largest:.3g}"
             )
     inside = source.weights, source.slots, absorption
@@ -55,13 +59,19 @@ def _robin(equation: GeneralEquation, block: Block) -> Array:
     return rates
 
 
-def play_roulette(walkers: Walkers, survival: Array, rng: np.random.Generator) -> None:
-    """End light paths at random, and give their weight to those that go on, so as to be fair."""
-    slots = walkers.slots[: walkers.count["live"]]
+def play_roulette(
+    walkers: Walkers, survival: Array, rng: np.random.Generator, together: int = 1
+) -> None:
+    """End light paths at random, and give their weight to those that go on, so as to be fair.
+
+    The live walkers form groups of `together`, such as pairs, which end or go on as one.
+    """
+    slots = walkers.slots[: walkers.count["live"]].reshape(together, -1)
     paths = slots % len(survival)
-    weights = survival[paths]
-    survival[paths] = raised = np.copysign(np.maximum(np.abs(weights), ROULETTE), weights)
-    slots[rng.random(len(slots)) >= weights / raised] = DEAD
+    chances = np.minimum(np.abs(survival[paths]).max(axis=0, initial=0) / ROULETTE, 1)
+    goes_on = rng.random(len(chances)) < chances
+    survival[paths[:, goes_on]] /= chances[goes_on]
+    slots[:, ~goes_on] = DEAD
     drop_dead(walkers)
 
 

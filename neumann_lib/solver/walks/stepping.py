@@ -28,6 +28,7 @@ from .coupling import add_coupled_noise, end_pairs_that_met, subtract_partners
 from .exponentials import fill_exponentials
 
 GRADING = 3.0  # how fast the local size grows with the distance to a tip
+SHARE_OF_SIZE = 0.1  # the most that the spread of a step at level 0 may be, of the local size
 
 
 class Clock(NamedTuple):
@@ -191,6 +192,7 @@ class AutomaticBatch(GeneralBatch):
 
     Args:
         times, of_time_left: each walker's own horizon, and the share of it that a step may take.
+        base_dt: the step at level 0, of which `dt` is a share; by default, `dt` itself.
         parting: whether pairs stop, as INITIAL points with time left, once they are no longer two.
     """
 
@@ -209,17 +211,19 @@ class AutomaticBatch(GeneralBatch):
         times: Array | None = None,
         of_time_left: float = 1.0,
         parting: bool = False,
+        base_dt: float = 0.0,
     ) -> None:
         super().__init__(equation, dt, starts, horizons, rng, local_time, times)
         self.of_time_left, self.least_time = of_time_left, least_time(equation)
         self.stops: Stops | None = None
         if parting or self.timed:
             self.stops = Stops(new_records(*starts.shape), np.zeros(self.lanes // (1 + paired)))
-        self.plays_roulette = not paired
-        self.exponential, self.paired, self.width = exponential, paired, equation.shape.width
-        self.slowdown = slowdown
+        self.exponential, self.paired, self.slowdown = exponential, paired, slowdown
+        # Steps that are long for the domain's width must start to shrink farther from a corner.
+        spread = ((base_dt or dt) * equation.most_diffusion) ** 0.5
+        self.full_size = max(equation.shape.width, spread / SHARE_OF_SIZE)
         # So small at a corner that its error there falls as fast as dt does elsewhere.
-        self.least_share = min(dt * equation.most_diffusion / self.width**2, 1.0)
+        self.least_share = min(dt * equation.most_diffusion / self.full_size**2, 1.0)
 
     def blocks(self) -> Iterator[Block]:
         """Walk to the last horizon, or to the walks' ends."""
@@ -238,7 +242,7 @@ class AutomaticBatch(GeneralBatch):
         clock = Clock(
             self.dt,
             self.exponential,
-            self.width,
+            self.full_size,
             self.least_share,
             self.equation.tips,
             self.of_time_left,

@@ -5,6 +5,7 @@ import pytest
 import shapely
 from cases import SQUARE, manufactured
 from matplotlib.figure import Figure
+from scipy.special import erfc
 
 import neumann_lib as nl
 from neumann_lib.domains import shape_of
@@ -170,3 +171,37 @@ def test_an_integral_where_no_fit_is_close():
     """In six dimensions the walks carry the integral. Here ∫ sign(x₀) u, with u = x₀ − x₀|x₀|/2."""
     problem = nl.Problem(nl.Box([-1] * 6, [1] * 6), lambda x: np.sign(x[0]), diffusion=2)
     assert_within(nl.integrate(problem, lambda x: np.sign(x[0]) / 64, tol=2e-3, seed=9), 1 / 3)
+
+
+def test_the_error_holds_next_to_a_source_that_is_switched_on():
+    problem = nl.Problem(
+        nl.Ball([0, 0, 0], 1), nl.PointSource([0, 0, 0]), conductivity=1, initial=0
+    )
+    u, r = nl.field(problem, tol=0.3, horizon=1e-3, seed=1), np.geomspace(1e-3, 0.5, 40)
+    truth = erfc(r / 2 / 1e-3**0.5) / (4 * np.pi * r)
+    assert np.abs(u(np.outer(r, [0.48, 0.6, 0.64])) - truth).max() <= u.error <= 0.3
+
+
+def waves():
+    return nl.Problem(
+        SQUARE, lambda x: np.sin(25 * x[0]) * np.sin(25 * x[1]), dirichlet=nl.Dirichlet()
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_with_no_tol_a_field_goes_on_to_a_hundredth_of_its_range(monkeypatch):
+    monkeypatch.setattr("neumann_lib.solver.calls.arguments.UNASKED_STEPS", 2e6)
+    u = nl.field(waves(), seed=1)
+    assert u.steps > 2e6
+    assert u.error < 0.02 * np.ptp(u(cloud(SQUARE).T))
+
+
+def test_with_no_tol_a_field_that_misses_a_hundredth_names_the_limit():
+    with pytest.warns(RuntimeWarning, match=r"1% of the range .* Raise budget \(now 2e\+06"):
+        nl.field(waves(), budget=2e6, seed=1)
+
+
+def test_a_field_that_runs_out_of_cells_does_not_blame_the_budget(monkeypatch):
+    monkeypatch.setattr("neumann_lib.solver.planning.local_fit.MOST_CELLS", {2: 100})
+    with pytest.warns(RuntimeWarning, match="More work would not help"):
+        nl.field(waves(), tol=1e-6, seed=1)

@@ -165,3 +165,11 @@ def test_a_jump_on_a_line_is_found_wherever_it_is():
     for place in np.random.default_rng(1).uniform(0.01, 0.99, 40):
         with pytest.raises(ValueError, match="nl.Material"):
             nl.Problem(nl.Box([0], [1]), conductivity=lambda x, place=place: 1 + (x[0] > place))
+
+
+def test_the_error_bar_allows_for_rounding_across_a_resistive_film():
+    film = nl.Material(nl.Box([0.4, 0], [0.401, 1]), 1e-3)
+    ends = nl.Dirichlet(lambda x: x[0] % 1 == 0, lambda x: x[0])
+    problem = nl.Problem(nl.Box([0, 0], [1, 1]), conductivity=1, materials=[film], dirichlet=ends)
+    estimate = nl.solve(problem, [0.2, 0.5], tol=0.01, seed=1)
+    assert abs(estimate.value - 0.2 / 1.999) <= 4 * estimate.stderr < 1e-3

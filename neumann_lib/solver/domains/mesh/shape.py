@@ -11,24 +11,20 @@ from ....domains.queries import REFLECTING, nearest_walls
 from ....domains.sampling import pick
 from ....runtime.arrays import Array, contiguous
 from ..box_tree import fitted_tree
-from ..details import nearest_on_boundary, rim_of
+from ..details import nearest_on_boundary
 from ..facet_tree import padded_bounds
 from ..facets import measures, pulled_to_walls
 from .geometry import MeshGeometry, fill_clearances, mark_contained, new_grid
 from .overlaps import FLAT, unfolded, without_crossings
 from .reading import vertices_and_triangles
 from .stitching import (
-    Edges,
     closed_surface,
-    distinct_rows,
     enclosed_volume,
     used_vertices,
     wound_outwards,
 )
 from .triangles import Triangles
 
-RIM_POINTS = 4096
-WIDE_OPEN = np.radians(100)  # between a Dirichlet wall and the next: past this, ∇u is unbounded
 LEAST_FILL = 1e-4  # of the grid's cells that hold any of the solid
 
 
@@ -164,25 +160,6 @@ class MeshShape(Shape):
         """The faces by place, in an order that does not depend on how the tree is built."""
         places = np.floor(15.3 * (self._middles - self.lower) / self.extent)
         return np.lexsort((self.triangles.origins, *places.T))
-
-
-@rim_of.register(MeshShape)
-def _rim(shape: MeshShape, face_parts: Array, part: int) -> tuple[Array, float]:
-    mine = np.flatnonzero(face_parts == part)
-    if len(mine) in (0, len(face_parts)):
-        return np.empty((3, 0)), np.inf
-    corners = shape.triangles.corners[mine]
-    sides = Edges.of(distinct_rows(corners.reshape(-1, 3))[1].reshape(-1, 3)).open_sides
-    starts, normals = corners[sides // 3, sides % 3], shape.triangles.normals[mine[sides // 3]]
-    along = corners[sides // 3, (sides + 1) % 3] - starts
-    lengths = np.linalg.norm(along, axis=1)
-    into_wall = np.cross(normals, along) / lengths[:, None]
-    ray = np.cos(WIDE_OPEN) * into_wall - np.sin(WIDE_OPEN) * normals
-    is_singular = shape.contains((starts + along / 2 + 1e-3 * lengths[:, None] * ray).T)
-    if not is_singular.any():
-        return np.empty((3, 0)), np.inf
-    edges, share = pick(lengths * is_singular, (np.arange(RIM_POINTS) + 0.5) / RIM_POINTS)
-    return (starts[edges] + share[:, None] * along[edges]).T, float(shape.areas[mine].sum())
 
 
 @nearest_on_boundary.register(MeshShape)

@@ -260,10 +260,15 @@ def _to_children(equation: GeneralEquation, tree: Tree, nearby: Nearby) -> Nearb
     return _take(nearby, rows)._replace(cells=tree.first_child[nearby.cells[rows]] + order)
 
 
+def _nudges(equation: GeneralEquation, sides: Array) -> Array:
+    """How far facets are moved inwards, as shares of these sides: beyond any rounding."""
+    return np.maximum(NUDGE, 4 * equation.shape.slack / sides)
+
+
 def _local_facets(equation: GeneralEquation, tree: Tree, nearby: Nearby) -> Array:
     """The facets in their cells' coordinates, nudged inwards."""
     sides = tree.sides(nearby.cells)
-    nudge = np.maximum(NUDGE, 4 * equation.shape.slack / sides) * nearby.normals
+    nudge = _nudges(equation, sides) * nearby.normals
     corners = tree.place[nearby.cells] + nudge
     return (nearby.vertices - tree.lower) / sides[:, None] - corners[:, None]
 
@@ -343,7 +348,7 @@ def _surface_rule(equation: GeneralEquation, tree: Tree, pieces: Array, nearby: 
         mine = np.flatnonzero(orders == order)
         rows, local = np.repeat(mine, len(weights)), (nodes @ pieces[mine]).reshape(-1, d)
         normals = nearby.normals[rows]
-        local += np.maximum(NUDGE, 4 * equation.shape.slack / sides[rows]) * normals
+        local += _nudges(equation, sides[rows]) * normals
         x = tree.places(nearby.cells[rows], local)
         if shape.is_curved:
             x, normals = (array.T for array in nearest_walls(shape.bare_geometry, x)[:2])
@@ -376,7 +381,8 @@ def _cut_rule(
     """Gauss points on the stretches of rays that lie inside, and whether that rule is exact."""
     cells, starts, vectors, volumes, exact = stretches(pieces, nearby.normals, nearby.cells)
     inside = equation.shape.contains(tree.places(cells, starts + vectors / 2))
-    inside &= volumes > 4 * NUDGE  # not the gap that the nudge opens
+    # The gap that the nudge opens is left out.
+    inside &= volumes > 4 * _nudges(equation, tree.sides(cells)).max(axis=1)
     nodes, weights = gauss(GAUSS)
     local = (starts[inside, None] + nodes * vectors[inside, None]).reshape(-1, len(tree.side))
     shares = np.outer(volumes[inside], weights).ravel()

@@ -1,0 +1,67 @@
+"""The edges of a mesh at which the gradient of a solution is unbounded."""
+
+import numpy as np
+
+from ....domains.sampling import even_cube, pick
+from ....runtime.arrays import Array
+from ..details import reentrant_edges, rim_of
+from .shape import MeshShape
+from .stitching import Edges, distinct_rows
+
+EDGE_POINTS = 4096  # spread evenly along the edges
+WIDE_OPEN = np.radians(100)  # between a Dirichlet wall and the next: past this, ∇u is unbounded
+# An edge is re-entrant if the solid fills more than this share of a ball around it, which is an
+# angle of 245°. The ball's radius is a share of the width, so that a rough scan has no such edges.
+REENTRANT_FILL, BALL_RADIUS, BALL_POINTS = 0.68, 0.05, 64
+LEAST_BEND = np.radians(60)  # between two faces, for their edge to be looked at
+
+
+@rim_of.register(MeshShape)
+def _rim(shape: MeshShape, face_parts: Array, part: int) -> tuple[Array, float]:
+    mine = np.flatnonzero(face_parts == part)
+    if len(mine) in (0, len(face_parts)):
+        return np.empty((3, 0)), np.inf
+    corners = shape.triangles.corners[mine]
+    sides = _edges_of(corners).open_sides
+    starts, normals = corners[sides // 3, sides % 3], shape.triangles.normals[mine[sides // 3]]
+    along = corners[sides // 3, (sides + 1) % 3] - starts
+    lengths = np.linalg.norm(along, axis=1)
+    into_wall = np.cross(normals, along) / lengths[:, None]
+    ray = np.cos(WIDE_OPEN) * into_wall - np.sin(WIDE_OPEN) * normals
+    is_singular = shape.contains((starts + along / 2 + 1e-3 * lengths[:, None] * ray).T)
+    if not is_singular.any():
+        return np.empty((3, 0)), np.inf
+    return _points_along(starts[is_singular], along[is_singular]), float(shape.areas[mine].sum())
+
+
+@reentrant_edges.register(MeshShape)
+def _reentrant_edges(shape: MeshShape) -> Array:
+    corners, normals = shape.triangles.corners, shape.triangles.normals
+    edges = _edges_of(corners)
+    one, other = edges.pairs
+    is_bent = (normals[one // 3] * normals[other // 3]).sum(axis=1) < np.cos(LEAST_BEND)
+    one, other = one[is_bent], other[is_bent]
+    across = corners[other // 3, (other + 2) % 3] - corners[one // 3, one % 3]
+    is_concave = (across * normals[one // 3]).sum(axis=1) > 0
+    # A side with no partner ends on the middle of others, at an angle that is not known.
+    if not len(sides := np.concatenate([one[is_concave], edges.open_sides])):
+        return np.empty((3, 0))
+    starts = corners[sides // 3, sides % 3]
+    x = _points_along(starts, corners[sides // 3, (sides + 1) % 3] - starts)
+    height, turn = even_cube(2, BALL_POINTS)
+    z, angle = 2 * height - 1, 2 * np.pi * turn
+    rays = np.array([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
+    around = x[:, :, None] + BALL_RADIUS * shape.width * rays[:, None]
+    fill = shape.contains(around.reshape(3, -1)).reshape(-1, BALL_POINTS).mean(axis=1)
+    return x[:, fill > REENTRANT_FILL]
+
+
+def _edges_of(corners: Array) -> Edges:
+    return Edges.of(distinct_rows(corners.reshape(-1, 3))[1].reshape(-1, 3))
+
+
+def _points_along(starts: Array, along: Array) -> Array:
+    """Evenly spread points (3, EDGE_POINTS) of the segments with these starts and vectors."""
+    places = (np.arange(EDGE_POINTS) + 0.5) / EDGE_POINTS
+    edges, share = pick(np.linalg.norm(along, axis=1), places)
+    return np.asarray((starts[edges] + share[:, None] * along[edges]).T)
