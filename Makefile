@@ -26,7 +26,7 @@ NO_WHEELS := The pinned packages need Python 3.11 to 3.14. Put one on PATH, or u
 INTEL_MAC := The pinned numba has no wheel for Intel Macs. See Platforms in docs/code.md.
 
 .NOTPARALLEL:
-.PHONY: help paper quick bench test floors sync lab html clean $(SECTIONS) $(EXTRAS) $(ENVIRONMENT)
+.PHONY: help paper quick bench sweep test floors sync lab html clean $(SECTIONS) $(EXTRAS) $(ENVIRONMENT)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-7s%s\n", $$1, $$2}' Makefile
@@ -35,6 +35,7 @@ help: ## List the targets
 	@echo
 	@echo "  FORCE=1            Recompute even what is up to date, discarding its checkpoints"
 	@echo "  SCHEDULER=address  Send the walks to a Dask scheduler"
+	@echo "  KINDS=names        Sweep only these kinds of problem"
 	@echo "  PYTHON=path        Use this Python as it is, and make no .venv"
 
 paper: $(ENVIRONMENT) ## Run the seven sections, and all extras but the benchmarks, at full size
@@ -44,6 +45,9 @@ quick: $(ENVIRONMENT) ## Run every notebook at a small size, into build/quick/
 	@$(RUN) --quick
 
 bench: benchmarks ## Run the benchmarks, alone
+
+sweep: $(ENVIRONMENT) ## Try the default solver on random hard problems, against their truths
+	@"$(PYTHON)" -m sweep $(KINDS)
 
 $(SECTIONS) $(EXTRAS): $(ENVIRONMENT)
 	@$(RUN) $@

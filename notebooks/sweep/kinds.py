@@ -1,0 +1,187 @@
+"""Random problems of the kinds that are hard for the default solver, each with its truth."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erf, erfc
+
+import neumann_lib as nl
+
+from .plates import Array, Piece, Plate, Units
+
+POINTS = 200  # at which the truth is known
+Generator = np.random.Generator
+
+
+class Draw(NamedTuple):
+    """A problem, and its solution at some points."""
+
+    problem: nl.Problem
+    points: Array  # (n, d)
+    truth: Array
+    doubt: float = 0.0  # a bound on the truth's own error
+    horizon: float | None = None
+    ambient: float = 0.0  # the value from which u rises
+
+
+def between(rng: Generator, low: float, high: float) -> float:
+    """A number whose logarithm is uniform."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def side(x: float, value: float = 0.0) -> Piece:
+    """All of the boundary at this first coordinate."""
+    return Piece((x, 0), (x, 9), value)
+
+
+def everywhere(value: float) -> tuple[Piece]:
+    return (Piece((0, 0), (9, 9), value),)
+
+
+def narrow_coefficient(rng: Generator) -> Plate:
+    """A small absorber in a plate, or a small cooled spot on its edge."""
+    (x, y), width = rng.uniform(0.2, 0.8, 2), between(rng, 0.003, 0.03)
+    plate, strength = Plate((1, 1), held=(side(0, 1),)), between(rng, 0.1, 3)
+    background = everywhere(between(rng, 0.1, 3)) * int(rng.integers(2))
+    if rng.random() < 0.5:
+        spot = Piece((1, y), (1, y + width), strength / width)
+        return replace(plate, robin=(spot,), absorption=background)
+    bead = Piece((x, y), (x + width, y + width), strength / width**2)
+    return replace(plate, absorption=(*background, bead))
+
+
+def thin_layer(rng: Generator) -> Plate:
+    """A film or a foil across a wall, perhaps of only part of its height, between two airs."""
+    x, thickness = rng.uniform(0.2, 0.8), between(rng, 0.001, 0.03)
+    height, k = (
+        rng.choice([1, rng.uniform(0.4, 0.9)]),
+        between(rng, 10, 1000) ** rng.choice([-1, 1]),
+    )
+    inner, outer = between(rng, 1, 30), between(rng, 1, 30)
+    return Plate(
+        (1, 1),
+        conductivity=(Piece((x, 0), (x + thickness, height), k),),
+        robin=(side(0, inner), side(1, outer)),
+        flux=(Piece((0, 0), (0, rng.choice([0.5, 1])), inner),),
+    )
+
+
+def slot(rng: Generator) -> Plate:
+    """A plate between two held ends, with a saw cut in the way."""
+    length, width, left = rng.uniform(1, 4), between(rng, 0.001, 0.02), rng.uniform(0.1, 0.7)
+    x = rng.uniform(0.3, 0.7) * length
+    cut = Piece((x, left), (x + width, 1))
+    return Plate((length, 1), cut=(cut,), held=(side(0, 1), side(length, 0)))
+
+
+def reentrant_edge(rng: Generator) -> Plate:
+    """A heated rib on a cooled base, as a solid."""
+    base, x, width = between(rng, 0.1, 0.4), rng.uniform(0.5, 1.2), between(rng, 0.15, 0.6)
+    return Plate(
+        (2, 1),
+        cut=(Piece((0, base), (x, 1)), Piece((x + width, base), (2, 1))),
+        flux=(Piece((0, 1), (2, 1), 1),),
+        held=(Piece((0, 0), (2, 0)),),
+        depth=between(rng, 0.3, 2),
+    )
+
+
+def low_biot_number(rng: Generator) -> Plate:
+    """Metal with a heater in it, which loses heat slowly by its surface or in its volume."""
+    length, rate = rng.uniform(1, 3), everywhere(between(rng, 1e-5, 1e-2))
+    x, y = rng.uniform(0, 0.6, 2)
+    plate = Plate((length, 1), source=(Piece((x, y), (x + 0.3, y + 0.3), 1),))
+    plate = replace(plate, depth=1.0 if rng.random() < 0.3 else None)
+    return replace(plate, robin=rate) if rng.random() < 0.7 else replace(plate, absorption=rate)
+
+
+def high_contrast(rng: Generator) -> Plate:
+    """A block of metal or of insulation, in a plate that heat flows through."""
+    lower, sides = rng.uniform(0.1, 0.5, 2), rng.uniform(0.1, 0.4, 2)
+    block = Piece(tuple(lower), tuple(lower + sides), between(rng, 1e2, 1e4) ** rng.choice([-1, 1]))
+    return Plate((1, 1), conductivity=(block,), held=(side(0, 0),), flux=(side(1, 1),))
+
+
+def si_units(rng: Generator) -> Plate:
+    """Any of the others, from microns to kilometres, in kelvins."""
+    others = narrow_coefficient, thin_layer, slot, reentrant_edge, low_biot_number, high_contrast
+    units = Units(between(rng, 1e-6, 1e3), between(rng, 0.02, 400), between(rng, 0.1, 50), 293.15)
+    return replace(others[rng.integers(len(others))](rng), units=units)
+
+
+def of_plate(kind: Callable[[Generator], Plate]) -> Callable[[Generator], Draw]:
+    def draw(rng: Generator) -> Draw:
+        plate = kind(rng)
+        return Draw(plate.problem(), *plate.truth(POINTS, rng), ambient=plate.units.zero)
+
+    return draw
+
+
+def absorbing_bead(rng: Generator) -> Draw:
+    """A bead in the middle of a ball of tissue, where r · u is a sum of exponentials."""
+    radius, background = between(rng, 0.015, 0.06), rng.choice([0, between(rng, 0.1, 3)])
+    strength = between(rng, 1, 10) / radius**2
+    inner, outer = np.sqrt(background + strength), np.sqrt(max(background, 1e-12))
+
+    def times_r(r: Array | float) -> Array:
+        cosh, sinh = np.cosh(outer * (r - radius)), np.sinh(outer * (r - radius))
+        return np.tanh(inner * radius) / inner * cosh + sinh / outer
+
+    def absorption(x: Array) -> Array:
+        return background + strength * ((x * x).sum(axis=0) < radius**2)
+
+    held, r = nl.Dirichlet(value=1), radius ** rng.random(POINTS)
+    problem = nl.Problem(
+        nl.Ball([0, 0, 0], 1), conductivity=1, absorption=absorption, dirichlet=held
+    )
+    return Draw(problem, r[:, None] * _directions(rng), times_r(r) / r / times_r(1.0))
+
+
+def short_time(rng: Generator) -> Draw:
+    """A wall quenched or heated, or a point source switched on, before the far side feels it."""
+    time, d, story = between(rng, 1e-5, 3e-3), int(rng.integers(1, 4)), rng.integers(3)
+    reach = 2 * np.sqrt(time)
+    z = rng.uniform(0, 2, POINTS)
+    if story == 0:
+        source, r = nl.PointSource([0, 0, 0]), reach * np.maximum(z, 0.1)
+        problem = nl.Problem(nl.Ball([0, 0, 0], 1), source, conductivity=1, initial=0)
+        return Draw(
+            problem, r[:, None] * _directions(rng), erfc(r / reach) / (4 * np.pi * r), 0, time
+        )
+    box, points = (
+        nl.Box([0] * d, [1] * d),
+        np.column_stack([reach * z, rng.random((POINTS, d - 1))]),
+    )
+    if story == 1:
+        cold = nl.Dirichlet(lambda x: x[0] == 0)
+        return Draw(
+            nl.Problem(box, conductivity=1, initial=1, dirichlet=cold), points, erf(z), 0, time
+        )
+    problem = nl.Problem(box, flux=lambda x, n: 1.0 * (n[0] < -0.5), conductivity=1, initial=0)
+    return Draw(problem, points, reach * (np.exp(-z * z) / np.sqrt(np.pi) - z * erfc(z)), 0, time)
+
+
+def _directions(rng: Generator) -> Array:
+    normals = rng.normal(size=(POINTS, 3))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+KINDS: dict[str, Callable[[Generator], Draw]] = {
+    "narrow_coefficient": of_plate(narrow_coefficient),
+    "absorbing_bead": absorbing_bead,
+    "thin_layer": of_plate(thin_layer),
+    "slot": of_plate(slot),
+    "reentrant_edge": of_plate(reentrant_edge),
+    "low_biot_number": of_plate(low_biot_number),
+    "high_contrast": of_plate(high_contrast),
+    "si_units": of_plate(si_units),
+    "short_time": short_time,
+}
+
+
+def draw(kind: str, number: int) -> Draw:
+    """The problem of this kind and number, which is always the same one."""
+    return KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), number]))

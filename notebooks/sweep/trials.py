@@ -1,0 +1,91 @@
+"""One call of the solver on one draw, and the table that sums up many such trials."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import neumann_lib as nl
+
+from .kinds import draw
+
+SHARES = 0.03, 0.01, 0.003  # of the solution's size: the tolerances that are asked for, in turn
+BUDGET = 1e8  # steps, which is some seconds
+LEAST_COVERAGE = 0.9
+
+
+class Trial(NamedTuple):
+    """What came of one call. For `field`, the error is the largest, and the bar is `u.error`."""
+
+    kind: str
+    number: int
+    call: str
+    tol: float
+    error: float = np.nan
+    bar: float = np.nan
+    doubt: float = 0.0  # of the truth
+    seconds: float = np.nan  # of the processor
+    message: str = ""  # of a warning, or of the exception that left no answer
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(np.isnan(self.error))
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether the truth is within two standard errors, or within a field's error."""
+        return bool(abs(self.error) <= self.bar * (2 if self.call == "solve" else 1) + self.doubt)
+
+
+def run(kind: str, number: int, call: str) -> Trial:
+    """Call `solve` at the draw's first point, or `field` and compare it at all of them."""
+    problem, points, truth, doubt, horizon, ambient = draw(kind, number)
+    # Metal in air is nearly uniform, so there its rise above the air sets the size.
+    size = max(np.ptp(truth), np.abs(truth - ambient).max() / 10)
+    trial = Trial(kind, number, call, SHARES[number % len(SHARES)] * size, doubt=doubt)
+    options: dict[str, Any] = {
+        "tol": trial.tol,
+        "horizon": horizon,
+        "budget": BUDGET,
+        "seed": number,
+    }
+    options |= {"workers": 1, "progress": False}
+    started = time.process_time()
+    with warnings.catch_warnings(record=True, action="always") as told:
+        try:
+            if call == "solve":
+                estimate = nl.solve(problem, points[0], **options)
+                error, bar = estimate.value[0] - truth[0], estimate.stderr[0]
+            else:
+                u = nl.field(problem, **options)
+                error, bar = np.abs(u(points) - truth).max(), u.error
+        except (RuntimeError, ValueError) as failure:
+            return trial._replace(seconds=time.process_time() - started, message=str(failure))
+    message = str(told[0].message) if told else ""
+    return trial._replace(
+        error=error, bar=bar, seconds=time.process_time() - started, message=message
+    )
+
+
+def coverage(trials: Sequence[Trial]) -> float:
+    """The share of the answers given without a warning that hold the truth; 1 if there are none."""
+    silent = [trial.is_covered for trial in trials if not trial.message]
+    return float(np.mean(silent)) if silent else 1.0
+
+
+def summary(trials: Sequence[Trial], baseline_step: float) -> list[str]:
+    """A row of the table, for the trials of one kind and call."""
+    silent = [trial for trial in trials if not trial.message]
+    failed = sum(trial.has_failed for trial in trials)
+    errors, bars = np.reshape([(t.error, np.hypot(t.bar, t.doubt)) for t in silent], (-1, 2)).T
+    scores, mean = errors / (bars + 1e-300), ""
+    if silent and trials[0].call == "solve":
+        mean = f"{scores.mean():+.2g} ± {len(scores) ** -0.5:.2f}"
+    elif silent:
+        mean = f"{np.median(scores):.2g}"
+    costs = np.array([trial.seconds for trial in trials]) / baseline_step
+    counts = f"{sum(trial.is_covered for trial in silent)} of {len(silent)}"
+    warned = len(trials) - len(silent) - failed
+    return [trials[0].kind, counts, mean, str(warned), str(failed), f"{np.median(costs):.1e}"]
