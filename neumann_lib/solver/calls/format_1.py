@@ -30,6 +30,7 @@ from ..fits.basis import Approximation
 from ..fits.control import ResidualWalks, best_global_fit
 from ..planning.planner import on_dirichlet
 from ..problem.equation import GeneralEquation
+from ..walks.clock import StepRule
 from ..walks.coupled import Coupled, Stationary
 from ..walks.time_scales import TimeScales
 
@@ -208,7 +209,9 @@ def default_method(
     dt = scales.first_step
 
     def walks(start: Array, control: Approximation | None, dt: float) -> ResidualWalks:
-        return ResidualWalks(equation, Coupled(dt, scales.burn_in), start, None, control)
+        return ResidualWalks(
+            equation, Coupled(StepRule(dt), 0, scales.burn_in), start, None, control
+        )
 
     def missed_score(control: Approximation | None) -> float:
         if equation.is_pure_neumann:
@@ -283,7 +286,11 @@ def _score_rate(
 
     def walks(control: Approximation | None, dt: float) -> ResidualWalks:
         return ResidualWalks(
-            equation, Stationary(dt, time), equation.probes[:, 0], np.array([time]), control
+            equation,
+            Stationary(StepRule(dt), 0, time),
+            equation.probes[:, 0],
+            np.array([time]),
+            control,
         )
 
     def variance(control: Approximation | None) -> float:

@@ -36,6 +36,7 @@ from ..planning.features import find_features
 from ..planning.goal import Goal
 from ..planning.planner import Planner
 from ..problem.equation import GeneralEquation, generalised
+from ..walks.clock import StepRule
 from ..walks.coupled import Coupled
 from ..walks.time_scales import TimeScales
 from . import format_1
@@ -64,7 +65,7 @@ def general_spectral(
         rules = 1 if scheme else min(DEFAULT_RULES, paths)
         job = QuadratureRules if scheme or is_old else _DefaultRules
         # Partners need not settle: their law only shifts the solution, and it is centred after.
-        scheme = scheme or Coupled(2 * scales.first_step)
+        scheme = scheme or Coupled(StepRule(2 * scales.first_step))
         basis, nodes, _ = interpolation = _interpolation(equation, degree)
         jobs = [job(equation, scheme, x, horizons, basis=basis, rules=rules) for x in nodes.T]
         if isinstance(runner, format_1.Replay):

@@ -92,6 +92,15 @@ def squared_gap(tree: BoxTree, node: int, p: Triple) -> float:
     return x * x + y * y + z * z
 
 
+@inline
+def squared_diagonal(tree: BoxTree, node: int) -> float:
+    """The square of the length of a box's diagonal."""
+    total = 0.0
+    for axis in range(3):
+        total += (tree.boxes[node, axis + 3] - tree.boxes[node, axis]) ** 2
+    return total
+
+
 @subroutine
 def rough_distance(tree: BoxTree, p: Triple, within: float) -> float:
     """A quick lower bound on the distance to the leaves' boxes, or `within` if that is less.
@@ -102,10 +111,7 @@ def rough_distance(tree: BoxTree, p: Triple, within: float) -> float:
     while node != 1:
         gap = squared_gap(tree, node, p)
         if gap < best:
-            diagonal = 0.0
-            for axis in range(3):
-                diagonal += (tree.boxes[node, axis + 3] - tree.boxes[node, axis]) ** 2
-            if node < leaves and diagonal > gap:
+            if node < leaves and squared_diagonal(tree, node) > gap:
                 node *= 2
                 continue
             best = gap

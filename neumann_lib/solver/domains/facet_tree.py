@@ -7,7 +7,16 @@ import numpy as np
 from ...domains.queries import NO_FACE
 from ...runtime.arrays import Array
 from ...runtime.jit import inline, subroutine
-from .box_tree import BoxTree, Triple, build_box_tree, padded, skip, squared_gap, things_in
+from .box_tree import (
+    BoxTree,
+    Triple,
+    build_box_tree,
+    padded,
+    skip,
+    squared_diagonal,
+    squared_gap,
+    things_in,
+)
 from .chunks import by_rows
 from .facets import bounds
 from .rays import new_search, next_leaf, reciprocals
@@ -163,3 +172,22 @@ def next_facing(tree: FacetTree, p: Triple, within: float, after: int) -> int:
                     return facet
         node = skip(node)
     return NO_FACE
+
+
+@subroutine
+def clearance(tree: FacetTree, p: Triple, within: float) -> float:
+    """A lower bound on the distance to the facets, or `within` if that is less."""
+    nodes = tree.nodes
+    leaves, node = len(nodes.starts) - 1, 2
+    while node != 1:
+        if (gap := squared_gap(nodes, node, p)) < within * within:
+            if node < leaves and squared_diagonal(nodes, node) > gap:
+                node *= 2
+                continue
+            for facet in things_in(nodes, node) if node >= leaves else range(0):
+                to_facet = max(abs(height(tree, facet, 0, p)), -inset(tree, facet, p))
+                within = min(within, max(to_facet - tree.tolerance, np.sqrt(gap)))
+            if node < leaves:  # the box is small for its distance
+                within = np.sqrt(gap)
+        node = skip(node)
+    return within

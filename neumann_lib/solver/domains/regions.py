@@ -17,7 +17,7 @@ from ...domains.queries import NO_FACE, Geometry
 from ...runtime.arrays import Array
 from ...runtime.jit import indices, inline, kernel, stage
 from . import facet_tree
-from .box_tree import rough_distance, triple
+from .box_tree import triple
 from .facet_tree import ANY_GROUP, BEFORE, FacetTree, build_facet_tree, side_of
 
 BOX, BALL, FACETED = range(3)  # how it is told whether a region holds a point
@@ -160,7 +160,7 @@ def surface_clearance(regions: Regions, point: Array, within: float) -> float:
             within = min(within, abs(beyond))
         else:
             has_facets = True
-    return rough_distance(regions.facets.nodes, triple(point), within) if has_facets else within
+    return facet_tree.clearance(regions.facets, triple(point), within) if has_facets else within
 
 
 @stage

@@ -30,7 +30,8 @@ from ..planning.goal import STEPS_FACTOR, Goal
 from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..problem.equation import GeneralEquation
-from ..walks.coupled import OF_TIME_LEFT, Coupled, Twins
+from ..tuning import OF_TIME_LEFT
+from ..walks.coupled import Coupled, Twins
 from .sampling import Samples
 
 GRADIENT_EFFORT = 8.0  # a fit that is to serve gradients aims at a tolerance so many times less
@@ -108,7 +109,8 @@ def gradients(
     a = np.broadcast_to(np.moveaxis(as_matrices(a, d), -1, 0), (count, d, d))
     least, most = np.linalg.eigvalsh(a)[:, [0, -1]].T
     ellipsoids = np.linalg.cholesky(a / most[:, None, None])
-    dt = plan.dt if times is None else np.minimum(plan.dt, OF_TIME_LEFT * times)
+    dt = plan.rule.dt * np.minimum(equation.most_diffusion / most, plan.rule.most_stretch)
+    dt = dt if times is None else np.minimum(dt, OF_TIME_LEFT * times)
     # The coarser of the first two steps has twice this radius.
     radii = np.minimum(OF_A_STEP * np.sqrt(most * dt), 0.49 * clearances(equation, starts))
     brief = plan._replace(steps=TWINS_LAST * plan.steps)

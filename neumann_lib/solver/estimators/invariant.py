@@ -132,7 +132,7 @@ def _rate_by_walks(
     plan = Plan.from_record(runner.records[f"{name} plan"], equation)
 
     def job(_: Array, level: int) -> PointWalks:
-        scheme, ignored = Stationary(plan.dt / 4.0**level, time), equation.probes[:, :1]
+        scheme, ignored = Stationary(plan.rule, level, time), equation.probes[:, :1]
         return PointWalks(
             equation, scheme, ignored, np.array([time]), plan.control, plan.lanes(equation, level)
         )

@@ -10,7 +10,6 @@ from ...runtime.limits import OutOfWork
 from ...runtime.runner import Runner
 from ...walks.sampling import DEFAULT_BUDGET
 from ..fits.control import KnownPart, rounding_error
-from ..fits.splines.evolution import spline_fit
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
 from ..planning.plan import Plan
@@ -106,7 +105,7 @@ def _default_tol(method: DefaultMethod) -> float:
         runner.spend(local_fit.cost_of(cells), "fitting")
         # Cells crowd around a point source, where the range has no end.
         x = method.equation.probes if method.equation.point_sources else cells.interior.points.T
-        values = KnownPart.of(method.equation, spline_fit(cells))(x)
+        values = KnownPart.of(method.equation, local_fit.first_fit(cells))(x)
         size = max(np.ptp(values), 1e-6 * np.abs(values).max(), TINY)
         runner.keep("tol", {"tol": np.array(RELATIVE_TOL * size)})
     return float(runner.records["tol"]["tol"])

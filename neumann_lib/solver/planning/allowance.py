@@ -16,6 +16,7 @@ from ...runtime.arrays import Array
 from ...walks.blocks import EXIT, FLUX, SOURCE
 from ..problem.search import Feature
 from ..walks.blocks import GAP, INITIAL, KINK
+from ..walks.clock import StepRule
 
 RARE_PATHS = 6  # a few may be missed, each weighs 2 in the extrapolated mean, and some are large
 FEW_VISITS = 10  # what is expected more often than this shows in the sample's own variance
@@ -26,17 +27,14 @@ class Visits(NamedTuple):
     """How an average path spends its steps, from pilot walks."""
 
     steps: float
-    spread: float  # of a step along one axis
+    rule: StepRule
     diffusion: float  # a typical value of a
     density: float  # time per unit volume, which is also local time per unit of wall
     exit_density: float  # the chance of leaving, per unit of Dirichlet wall
     arrival_density: float  # the chance of reaching the initial state, per unit volume
     features: Sequence[Feature]  # around some of which its steps are shorter
-
-    @property
-    def dt(self) -> float:
-        """The mean step, where nothing shortens it."""
-        return self.spread**2 / self.diffusion
+    starts: Array  # (d, 2n): n of those asked for, and n spread over the domain
+    has_partner: bool
 
 
 class Spikes(NamedTuple):

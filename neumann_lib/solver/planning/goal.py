@@ -12,7 +12,7 @@ from .allowance import RARE_PATHS
 VARIANCE_FACTOR, STEPS_FACTOR = 4.0, 0.75
 TINY = 1e-100  # a tolerance that is as good as zero, but has a square
 FIRST_STEPS = 4e4  # a first round has about this much work …
-FIRST_PATHS = 48, 512  # … within these paths a point: long walks have nearly normal scores
+FIRST_PATHS = 18, 512  # … within these paths a point: long walks have nearly normal scores
 CHECKING_PATHS = 16  # from each point where a fit is checked; more follow where it matters
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...runtime.runner import Runner
 from ..fits.splines.cells import Cells
-from ..fits.splines.evolution import Evolution, spline_fit
+from ..fits.splines.evolution import Evolution, evolution_fit
+from ..fits.splines.galerkin import Occupation, Starts, galerkin_fit
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..fits.splines.tree import offsets
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
-from ..walks.coupled import OF_TIME_LEFT
-from ..walks.stepping import least_time
+from ..tuning import EVEN_SHARE, OF_TIME_LEFT
+from ..walks.clock import least_time
 from .allowance import Visits
 from .goal import Goal
 from .roughness import Forecast, Roughness
@@ -75,6 +76,26 @@ def cost_of(cells: Cells, growth: float = 1.0) -> float:
     return cost * (1 if cells.equation.initial is None else IN_TIME)
 
 
+def spline_fit(cells: Cells, visits: Visits) -> tuple[PiecewiseCubic | Evolution, Occupation]:
+    """The fit on these cells, be the problem steady or not; and where walks spend their time."""
+    equation, (asked, _) = cells.equation, np.hsplit(visits.starts, 2)
+    groups = (asked, 1 - EVEN_SHARE), (equation.probes, EVEN_SHARE)
+    starts = Starts(
+        np.hstack([x for x, _ in groups]),
+        np.concatenate([np.full(x.shape[1], share / x.shape[1]) for x, share in groups]),
+    )
+    if equation.horizons is None:
+        return galerkin_fit(cells, starts)
+    return evolution_fit(cells, starts, min(visits.rule.dt, OF_TIME_LEFT * least_time(equation)))
+
+
+def first_fit(cells: Cells) -> PiecewiseCubic | Evolution:
+    """The fit alone, before anything is known of the walks."""
+    starts = Starts(cells.equation.probes[:, :1], np.ones(1))
+    is_steady = cells.equation.horizons is None
+    return (galerkin_fit(cells, starts) if is_steady else evolution_fit(cells, starts, 0.0))[0]
+
+
 def fit_on(
     cells: Cells,
     visits: Visits,
@@ -85,8 +106,8 @@ def fit_on(
 ) -> LocalFit:
     """Fit, and find the steps that suit the residual. `coarser` is the fit before, if any."""
     runner.spend(cost_of(cells), f"fitting on {len(cells.leaves):,} cells")
-    control = spline_fit(cells, min(visits.dt, OF_TIME_LEFT * least_time(cells.equation)))
-    roughness = Roughness(cells, control, visits)
+    control, occupation = spline_fit(cells, visits)
+    roughness = Roughness(cells, control, visits, occupation)
     error = np.inf
     if goal.accuracy is not None and coarser is not None:
         error = _largest_error(control, roughness, coarser)
@@ -113,7 +134,7 @@ def _largest_error(
 
 def best_steps(roughness: Roughness, goal: Goal, runner: Runner, may_slow: bool) -> Forecast:
     """The forecast with the slowdown that serves the goal best."""
-    plain = roughness.forecast()
+    plain = roughness.plain
     if not may_slow or goal.is_met_at_once(plain.variance, plain.steps):
         return plain
 

@@ -14,19 +14,20 @@ from ...walks.limits import longest_step
 from ..fits.control import CALL_COST, SHARED_LANES, Control
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
+from ..tuning import OF_TIME_LEFT
 from ..walks.blocks import INITIAL
-from ..walks.coupled import OF_TIME_LEFT, Coupled
-from ..walks.stepping import NO_SLOWDOWN, Slowdown
+from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule
+from ..walks.coupled import Coupled
 from ..walks.time_scales import TimeScales
 from .allowance import Visits
 from .jobs import PilotWalks
 from .local_fit import cells_around
 from .side_work import trial_batch
-from .step_limits import limiting, longest_steps, slowdown_on
+from .step_limits import slowdown_on, steps_at_features
 
 STARTS = 8  # of those asked for, and as many spread over the domain
-PILOT_STEPS = 1e4  # the work of a pilot, within these paths from each start:
-PILOT_PATHS = 2, 8
+PILOT_STEPS = 1e5  # the work of a pilot, within these paths from each start:
+PILOT_PATHS = 1, 8
 MANY_PATHS = 24
 FEWEST_STEPS = 40  # a walk with fewer has too long a step
 
@@ -63,7 +64,7 @@ class Pilots:
         sink_lattice: int,
         features: Sequence[Feature],
     ) -> None:
-        self.sink_lattice, self.features = sink_lattice, limiting(features)
+        self.sink_lattice, self.features = sink_lattice, [f for f in features if f.limits_step]
         self.equation, self.scales, self.runner = equation, scales, runner
         self.stages = itertools.count(first_stage(f"{name} pilots"))
         chosen = np.linspace(0, starts.shape[1] - 1, STARTS).round().astype(int)
@@ -82,32 +83,36 @@ class Pilots:
         while True:
             self.plain, job = self._walk(None, self._least_slowdown())
             walks = self.paths * 2 * STARTS
-            if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.first_step:
+            if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.open_step:
                 break
-            self.dt = max(self.dt / 4, scales.first_step)
+            self.dt = max(self.dt / 4, scales.open_step)
+        affordable = int(PILOT_STEPS / (2 * STARTS * self.plain.steps))
+        if (paths := min(affordable, PILOT_PATHS[1])) > self.paths:
+            self.paths, walks = paths, paths * 2 * STARTS
+            self.plain, job = self._walk(None, self.plain.slowdown)
         self.visits = self._visits(job.weights / walks)
         if not self.plain.spread:  # so few walks may all have missed the data
             size = self._size_of_data()
             variance = max(self.plain.variance, size**2)
             self.plain = self.plain._replace(variance=variance, spread=size)
-        affordable = int(PILOT_STEPS / (2 * STARTS * self.plain.steps))
-        self.paths = max(fewest, min(affordable, PILOT_PATHS[1]))
 
     def run(self, control: Control | None, slowdown: Slowdown | None = None) -> Trial:
         """Try a control; by default, with the steps of the plain walks."""
         return self._walk(control, slowdown or self.plain.slowdown)[0]
+
+    def rule(self, slowdown: Slowdown = NO_SLOWDOWN) -> StepRule:
+        """The steps of the pilots."""
+        return self.scales.rule(self.dt)._replace(slowdown=slowdown)
 
     def _least_slowdown(self) -> Slowdown:
         """The one that the coefficients need."""
         if not self.features or len(self.starts) > 3:
             return NO_SLOWDOWN
         cells = cells_around(self.equation, self.features)
-        return slowdown_on(cells, longest_steps(cells, self.features) / self.dt)
+        return slowdown_on(cells, steps_at_features(cells, self.features), self.dt)
 
     def _walk(self, control: Control | None, slowdown: Slowdown) -> tuple[Trial, PilotWalks]:
-        scheme = Coupled(
-            self.dt, self.scales.burn_in, slowdown, self.times, sink_lattice=self.sink_lattice
-        )
+        scheme = Coupled(self.rule(slowdown), 0, self.scales.burn_in, self.times, self.sink_lattice)
         job = PilotWalks(self.equation, scheme, self.starts, None, control)
         self.runner.show(lambda: ("trial walks", None))
         tally = trial_batch(self.runner, job, self.paths, next(self.stages))
@@ -129,12 +134,12 @@ class Pilots:
         """
         equation, shape = self.equation, self.equation.shape
         if not (forgiving or shape.fills_bounding_box):
-            return self.scales.first_step
+            return self.scales.open_step
         length = max(min(0.4 * shape.extent, 100 * shape.width), shape.step_length)
         dt = longest_step(equation, 0.1, length)
-        if self.scales.first_step < longest_step(equation, 0.1):  # the diffusion has fine detail
-            return self.scales.first_step
-        return dt if dt > 2 * self.scales.first_step else self.scales.first_step
+        if self.scales.open_step < longest_step(equation, 0.1):  # the diffusion has fine detail
+            return self.scales.open_step
+        return dt if dt > 2 * self.scales.open_step else self.scales.open_step
 
     def _size_of_data(self) -> float:
         """A rough scale of the solution."""
@@ -162,10 +167,12 @@ class Pilots:
         density = max(weights[SOURCE], self.dt) / shape.volume
         return Visits(
             self.plain.steps,
-            (a * self.dt) ** 0.5,
+            self.rule(self.plain.slowdown),
             a,
             float(density),
             float(exit_density),
             float(arrivals),
             self.features,
+            self.starts,
+            equation.is_pure_neumann or self.sink_lattice > 0,
         )

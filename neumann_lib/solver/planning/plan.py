@@ -18,16 +18,20 @@ from ..fits.basis import Approximation, Basis
 from ..fits.control import SHARED_LANES, Control
 from ..fits.poles import Poles
 from ..fits.splines.evolution import Evolution
+from ..fits.splines.format_2 import migrated
+from ..fits.splines.lookup import Lookup
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..fits.splines.tree import Tree
 from ..problem.equation import GeneralEquation
-from ..walks.coupled import OF_TIME_LEFT, Coupled
-from ..walks.stepping import Slowdown
+from ..walks.clock import Slowdown, StepRule
+from ..walks.coupled import Coupled
 from .allowance import Allowance
 from .jobs import PointWalks
 
-NUMBERS = "dt", "burn_in", "variance", "steps", "sink_lattice", "level_error"  # format 2 lacks two
-SPLINE_FIELDS = "rows", "powers", "reach", "excess", "mean", "mean_error"
+# Format 2 lacks the last two of each.
+NUMBERS = "burn_in", "variance", "steps", "sink_lattice", "level_error"
+RULE_NUMBERS = "dt", "most_stretch", "interface_dt"
+SPLINE_FIELDS = "powers", "reach", "excess", "mean", "mean_error"
 BATCH_STEPS = 1e6  # so that threads share the work evenly, and a limit wastes little
 
 
@@ -35,9 +39,8 @@ class Plan(NamedTuple):
     """The control variate, the steps at level 0, and what pilots found out about such walks."""
 
     control: Control | None
-    dt: float
+    rule: StepRule
     burn_in: float
-    slowdown: Slowdown
     variance: float  # of a path at that step
     steps: float  # that it takes
     allowance: Allowance
@@ -48,16 +51,7 @@ class Plan(NamedTuple):
 
     def scheme(self, level: int, times: Array | None, kind: type[Coupled] = Coupled) -> Coupled:
         """The walks at this level, each of which has steps a quarter as long as the last."""
-        shorter = 4.0**level
-        return kind(
-            self.dt / shorter,
-            self.burn_in,
-            self.slowdown,
-            times,
-            OF_TIME_LEFT / shorter,
-            self.sink_lattice,
-            self.dt,
-        )
+        return kind(self.rule, level, self.burn_in, times, self.sink_lattice)
 
     def lanes(self, equation: GeneralEquation, level: int) -> int:
         """The walks in a batch. Where Python steps in between steps, many must share its cost."""
@@ -79,9 +73,12 @@ class Plan(NamedTuple):
     def record(self) -> Record:
         """As plain arrays, for a checkpoint."""
         numbers = {name: getattr(self, name) for name in NUMBERS}
+        numbers |= {name: getattr(self.rule, name) for name in RULE_NUMBERS}
         fields = numbers | _prefixed("allowance", self.allowance._asdict())
         fields |= _prefixed(
-            "slowdown", self.slowdown.tree._asdict() | {"factors": self.slowdown.factors}
+            "slowdown",
+            self.rule.slowdown.tree._asdict()
+            | {"factors": self.rule.slowdown.factors, "spreads": self.rule.slowdown.spreads},
         )
         control = self.control
         if isinstance(control, Evolution):
@@ -89,7 +86,7 @@ class Plan(NamedTuple):
             control = control.shapes
         if isinstance(control, PiecewiseCubic):
             own = {name: getattr(control, name) for name in SPLINE_FIELDS}
-            fields |= _prefixed("spline", control.tree._asdict() | own)
+            fields |= _prefixed("spline", control.tree._asdict() | control.lookup._asdict() | own)
         elif control is not None:
             poles, degrees = control.basis.poles, control.basis.polynomials.degrees
             basis = {
@@ -111,7 +108,12 @@ class Plan(NamedTuple):
         }
         control: Control | None = None
         if spline := _unprefixed("spline", fields):
-            control = PiecewiseCubic(_pop_tree(spline), **spline, media=equation.media)
+            if "planes" not in spline:
+                spline |= migrated(
+                    spline["rows"], equation.shape.dimension, equation.media
+                )._asdict()
+            tree, lookup = _popped(Tree, spline), _popped(Lookup, spline)
+            control = PiecewiseCubic(tree, lookup, **spline, media=equation.media)
             if (in_time := _unprefixed("time", fields)) and equation.horizons is not None:
                 control = Evolution(control, **in_time, horizons=equation.horizons)
         elif fit := _unprefixed("global", fields):
@@ -119,12 +121,15 @@ class Plan(NamedTuple):
             basis = Basis(equation, tuple(map(tuple, fit["degrees"].tolist())), poles)
             control = Approximation(basis, fit["coefficients"], fit["excess"])
         slow = _unprefixed("slowdown", fields)
+        if "spreads" not in slow:  # format 2 has the graded step itself in each leaf
+            slow |= {"factors": slow["factors"][:, None], "spreads": 0 * slow["factors"][:, None]}
         slowdown, allowance = (
-            Slowdown(_pop_tree(slow), **slow),
+            Slowdown(_popped(Tree, slow), **slow),
             Allowance(**_unprefixed("allowance", fields)),
         )
         numbers = {name: fields[name] for name in NUMBERS if name in fields}
-        return cls(control, slowdown=slowdown, allowance=allowance, **numbers)
+        steps = {name: fields[name] for name in RULE_NUMBERS if name in fields}
+        return cls(control, StepRule(**steps, slowdown=slowdown), allowance=allowance, **numbers)
 
 
 def at_two_steps(
@@ -150,5 +155,6 @@ def _unprefixed(prefix: str, fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _pop_tree(fields: dict[str, Any]) -> Tree:
-    return Tree(*(fields.pop(name) for name in Tree._fields))
+def _popped(kind: Any, fields: dict[str, Any]) -> Any:
+    """The named tuple of this kind, whose fields are taken out of `fields`."""
+    return kind(*(fields.pop(name) for name in kind._fields))

@@ -24,8 +24,8 @@ from ..fits.splines.cells import Cells
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
 from ..walks.blocks import INITIAL
+from ..walks.clock import NO_SLOWDOWN
 from ..walks.sinks import sink_lattice
-from ..walks.stepping import NO_SLOWDOWN
 from ..walks.time_scales import TimeScales
 from . import local_fit
 from .allowance import RARE_PATHS, Allowance, Spikes, spike_table
@@ -84,8 +84,7 @@ class Planner:
         )
         size_of_u = self.pilots.plain.spread
         self.features = [
-            f._replace(height=f.height * size_of_u) if np.isfinite(f.longest_spread) else f
-            for f in features
+            f._replace(height=f.height * size_of_u) if f.limits_step else f for f in features
         ]
         self.best = self.pilots.plain
         self.map: tuple[Roughness, Forecast] | None = None  # of the best control's residual
@@ -120,9 +119,8 @@ class Planner:
             )
         return Plan(
             control,
-            pilots.dt,
+            pilots.rule(best.slowdown),
             self.scales.burn_in,
-            best.slowdown,
             variance,
             best.steps,
             self._allowance(),
@@ -214,9 +212,7 @@ class Planner:
         surprise = 1.0  # how far pilots have exceeded the forecast
         while cells is not None and self._affords(local_fit.cost_of(cells)):
             fitted = self._refine_from(cells, surprise)
-            trial = self.pilots.run(
-                fitted.control, fitted.roughness.slowdown(fitted.forecast.spreads)
-            )
+            trial = self.pilots.run(fitted.control, fitted.forecast.slowdown)
             if self._is_better(trial):
                 self.best, self.map = trial, (fitted.roughness, fitted.forecast)
                 self.estimated_error = fitted.largest_error
@@ -240,7 +236,7 @@ class Planner:
 
     def _refine_from(self, cells: Cells, surprise: float) -> LocalFit:
         """Refine for as long as the forecast, times `surprise`, says that it pays."""
-        goal, best, fitted = self.goal, None, None
+        goal, best, fitted, failures = self.goal, None, None, 0
 
         def price(fitted: LocalFit) -> float:
             if goal.accuracy is not None:
@@ -266,6 +262,9 @@ class Planner:
                 cells, self.pilots.visits, goal, self.runner, self.may_slow, fitted
             )
             best = fitted if best is None or price(fitted) <= price(best) else best
+            failures = 0 if best is fitted else failures + 1
+            if failures >= 2:
+                return best
             finer = local_fit.refined(fitted, goal) if pays(local_fit.cost_of(cells, 1.5)) else None
             if finer is None or not pays(local_fit.cost_of(finer)):
                 return best
@@ -285,10 +284,11 @@ class Planner:
     def _map_features(self) -> None:
         """Where no spline resolves the features, slow the steps down around them."""
         cells = local_fit.cells_around(self.equation, self.features)
-        self.runner.spend(local_fit.cost_of(cells) / 10, "mapping narrow features")
-        roughness = Roughness(cells, self.best.control, self.pilots.visits)
+        self.runner.spend(local_fit.cost_of(cells), "mapping narrow features")
+        occupation = local_fit.spline_fit(cells, self.pilots.visits)[1]
+        roughness = Roughness(cells, self.best.control, self.pilots.visits, occupation)
         self.map = roughness, local_fit.best_steps(roughness, self.goal, self.runner, self.may_slow)
-        slowdown = roughness.slowdown(self.map[1].spreads)
+        slowdown = self.map[1].slowdown
         if slowdown is not NO_SLOWDOWN:
             self.best = self.pilots.run(self.best.control, slowdown)
 
@@ -298,9 +298,9 @@ class Planner:
         at_points = count == self.starts.shape[1]  # and not one quantity for all of them
         if self.map is not None:
             roughness, forecast = self.map
-            places += roughness.spikes(forecast.spreads)
+            places += roughness.spikes(forecast.dts)
             if at_points:
-                local = roughness.at_starts(self.starts, forecast.spreads)
+                local = roughness.at_starts(self.starts, forecast.dts)
         walking = ~on_dirichlet(self.equation, self.starts) if at_points else np.ones(count, bool)
         escapes = walking * (RARE_PATHS * self.best.spread + 1e-300)
         return Allowance(
@@ -309,7 +309,8 @@ class Planner:
 
     def _unmapped_spikes(self) -> list[Spikes]:
         """The features that no cells resolve, each taken for a ball of its width and height."""
-        d, spread, density = len(self.starts), self.pilots.visits.spread, self.pilots.visits.density
+        d, visits = len(self.starts), self.pilots.visits
+        spread, density = (visits.diffusion * visits.rule.dt) ** 0.5, visits.density
         mapped = {id(feature) for feature in local_fit.resolved(self.features, d)}
         places = []
         for feature in (feature for feature in self.features if id(feature) not in mapped):

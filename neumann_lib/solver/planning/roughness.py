@@ -19,13 +19,14 @@ from ..fits.control import Control, residual
 from ..fits.operators import sides
 from ..fits.splines.cells import Cells
 from ..fits.splines.evolution import Evolution
+from ..fits.splines.galerkin import Occupation
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..problem.equation import GeneralEquation
+from ..tuning import OF_TIME_LEFT
 from ..walks.blocks import GAP, INITIAL, KINDS, KINK
-from ..walks.coupled import OF_TIME_LEFT
-from ..walks.stepping import Slowdown, least_time
+from ..walks.clock import Slowdown, least_time
 from .allowance import Spikes, Visits
-from .step_limits import GRADING, longest_steps, slowdown_on
+from .step_limits import slowdown_on, slowed, steps_at_features
 
 PUSH = 5.7  # a reflection weighs about this many times spread / a, weighted by its own size
 JUMP_RADIUS = 1e-4  # of the domain's extent
@@ -33,17 +34,20 @@ BULK = {1: 0.95, 2: 0.95, 3: 0.6}  # refine the cells that hold this share of th
 
 
 class Forecast(NamedTuple):
-    """What one path at the fine step will be like, given each cell's spread of a step."""
+    """What one path at the fine step will be like, given each cell's mean step."""
 
     variance: float
     steps: float
-    spreads: Array
+    dts: Array
+    slowdown: Slowdown
 
 
 class Roughness:
     """The residual of a control, or of none, on some cells. Arrays run over `cells.leaves`."""
 
-    def __init__(self, cells: Cells, control: Control | None, visits: Visits) -> None:
+    def __init__(
+        self, cells: Cells, control: Control | None, visits: Visits, occupation: Occupation
+    ) -> None:
         self.cells, self.visits, self.leaves = cells, visits, cells.leaves
         self.size = cells.tree.sides(self.leaves).max(axis=1)
         # Galerkin's residual changes sign within a cell; any other keeps it for longer.
@@ -56,7 +60,7 @@ class Roughness:
         if equation.initial is not None:
             blocks.append((blocks[0][0]._replace(kind=INITIAL), blocks[0][1]))
         self.samples = [
-            (block, self.row[nodes], _sizes(equation, control, block, visits.dt))
+            (block, self.row[nodes], _sizes(equation, control, block, visits.rule.dt))
             for block, nodes in blocks
         ]
         # By kind of block: ∫ r², and the diffusion where most of that is.
@@ -73,41 +77,40 @@ class Roughness:
         )
 
         self.middles = cells.tree.places(self.leaves, 0.5).T
-        self.density = self._density()
-        self.longest_spreads = np.minimum(
-            np.sqrt(visits.diffusion * longest_steps(cells, visits.features)), visits.spread
-        )
+        time = occupation.time
+        if visits.has_partner:  # Green's function is only what the one spends more than the other
+            time = visits.density + np.maximum(time - np.median(time), 0)
+        self.density = self._cell_means(np.abs(time))
+        self.limits = steps_at_features(cells, visits.features)
+        self.typical_a = self._cell_means(equation.mean_diffusion(cells.interior.points.T))
 
         # By kind, what a unit of ∫ r² adds to the variance through the fit's error.
         h, a = self.coherence, self.a
         self.harm = self.density * np.array([h**2, 2 * h, 1 / h, 0 * h, 2 * h, 1 / h])
         self.harm *= a ** np.array([-1, -1, 1, 0, -1, 1])[:, None]
-        self.harm[EXIT] += visits.exit_density
-        self.harm[INITIAL] += visits.arrival_density
+        self.harm[INITIAL] = self._cell_means(np.abs(occupation.arrivals))
         self.energy = (self.harm * self.squares).sum(axis=0)
-        # ∫ r² on walls and interfaces, as at the typical diffusion: a push weighs less in more.
-        self.on_walls = sum(
-            self.squares[k] * np.sqrt(visits.diffusion / a[k]) for k in (FLUX, KINK)
-        )
+        # The variance that sampling adds on walls and interfaces, over ρ √dt.
+        self.on_walls = PUSH * sum(self.squares[k] / np.sqrt(a[k]) for k in (FLUX, KINK))
 
-    @property
-    def speedup(self) -> Array:
-        """How much farther a step goes in each cell than its `spread` says."""
-        return np.sqrt(self.a[SOURCE] / self.visits.diffusion)
+    def _cell_means(self, values: Array | float) -> Array:
+        """Of values at the interior's nodes. A cell that has none takes the nearest one's mean."""
+        rule = self.cells.interior
+        means = np.bincount(self.row[rule.cells], rule.weights * values, len(self.leaves))
+        has_nodes = self.volume > 0
+        means[has_nodes] /= self.volume[has_nodes]
+        if not has_nodes.all():
+            nearest = KDTree(self.middles[has_nodes]).query(self.middles[~has_nodes])[1]
+            means[~has_nodes] = means[has_nodes][nearest]
+        return means
 
-    def _density(self) -> Array:
-        """ρ in each cell. It falls to zero at a Dirichlet part, as fast as paths leave there."""
-        visits = self.visits
-        exits = [np.unique(rows) for block, rows, _ in self.samples if block.kind == EXIT]
-        if not exits:
-            return np.full(len(self.leaves), visits.density)
-        a = min(visits.diffusion, self.a[SOURCE].min())
-        slope = 4 * visits.exit_density / a  # twice the mean, as exits are uneven
-        reach = visits.density / slope
-        distances = KDTree(self.middles[exits[0]]).query(
-            self.middles, eps=0.5, distance_upper_bound=reach
-        )[0]
-        return np.minimum(visits.density, slope * (distances + self.size / 2))
+    def _open_steps(self, a: Array) -> Array:
+        """About the mean step in each cell with no slowdown, where the diffusion is a."""
+        rule, most = self.visits.rule, self.cells.equation.most_diffusion
+        dts = rule.dt * np.clip(most / a, 1, rule.most_stretch)
+        at_interfaces = self.row[self.cells.interfaces.cells]
+        dts[at_interfaces] = np.minimum(dts[at_interfaces], rule.interface_dt)
+        return dts
 
     @cached_property
     def jumps(self) -> Array:
@@ -176,65 +179,58 @@ class Roughness:
         x = 0.999 * points[:, marked] + 0.001 * self.middles[marked].T
         return x, tree.level[self.leaves[marked]] + 1 + deeper
 
-    def forecast(self, spreads: Array | None = None) -> Forecast:
-        """What walks will be like with these spreads; by default, the longest allowed."""
-        visits, a = self.visits, self.visits.diffusion
-        spreads = self.longest_spreads if spreads is None else spreads
-        sampling = self.squares[SOURCE] * spreads**2 + PUSH * self.on_walls * spreads
-        added = a * (self.density * self.volume) @ (spreads**-2.0 - self.longest_spreads**-2.0)
-        added *= self.cells.equation.shape.step_cost
-        variance = float(self.energy.sum() + self.density @ sampling / a)
-        return Forecast(variance, visits.steps + float(added), spreads)
+    @cached_property
+    def plain(self) -> Forecast:
+        """The forecast for the steps of the pilots."""
+        return self._forecast(self.limits)
+
+    def _forecast(self, limits: Array) -> Forecast:
+        """What walks will be like if the mean steps in the cells have these limits."""
+        slowdown = slowdown_on(self.cells, limits, self.visits.rule.dt)
+        dts, durations = self._slowed(slowdown, self.a[SOURCE])
+        sampling = self.squares[SOURCE] * dts + self.on_walls * np.sqrt(durations)
+        added = self._steps(slowdown) - self._steps(self.visits.rule.slowdown)
+        variance = float(self.energy.sum() + self.density @ sampling)
+        return Forecast(variance, self.visits.steps + max(float(added), 0), dts, slowdown)
+
+    def _steps(self, slowdown: Slowdown) -> float:
+        """Of a path, but for those at corners and edges."""
+        durations = self._slowed(slowdown, self.typical_a)[1]
+        return self.density @ (self.volume / durations) * self.cells.equation.shape.step_cost
+
+    def _slowed(self, slowdown: Slowdown, a: Array) -> tuple[Array, Array]:
+        leaves = slowdown.tree.leaves_at(self.middles.T) if len(slowdown.factors) else self.leaves
+        return slowed(slowdown, leaves, self._open_steps(a), self.visits.rule.dt, a)
 
     def best_forecast(self, cost: Callable[[Forecast], float]) -> Forecast:
         """The slowdown of least `cost`, out of a range from none to strong.
 
-        Given a price for a step, each cell has the spread that balances variance against steps:
+        Given a price for a step, each cell has the step that balances variance against work:
         Neyman's allocation.
         """
-        best = plain = self.forecast()
-        a, inside, on_wall = self.visits.diffusion, self.squares[SOURCE], self.on_walls
+        best = plain = self.plain
         volume = np.maximum(
             self.volume,
             0.01 * self.volume.max() * (self.size / self.size.max()) ** len(self.cells.tree.side),
         )
+        shortest = (np.minimum(self.coherence, self.size) / 2) ** 2 / self.a[SOURCE]
         for price in plain.variance / plain.steps * 10.0 ** np.arange(2, -6, -1):
             with np.errstate(divide="ignore", invalid="ignore"):
-                worth = price * volume * a**2
-                spreads = np.fmin(
-                    (worth / inside) ** (1 / 4), (2 * worth / (PUSH * on_wall)) ** (1 / 3)
-                )
-            spreads = np.fmax(spreads, np.minimum(self.coherence, self.size) / 2 / self.speedup)
-            spreads = np.minimum(spreads, self.longest_spreads)
-            if not (spreads < self.longest_spreads / 2).any():
+                by_source = np.sqrt(price * volume / self.squares[SOURCE])
+                by_walls = (2 * price * volume / self.on_walls) ** (2 / 3)
+            dts = np.fmax(np.fmin(by_source, by_walls), shortest)
+            if not (is_rough := dts < plain.dts / 4).any():
                 continue
-            candidate = self.forecast(self._graded(spreads))
+            candidate = self._forecast(np.where(is_rough, dts, self.limits))
             if cost(candidate) < 0.9 * cost(best):
                 best = candidate
             elif candidate.steps > 4 * best.steps:
                 break
         return best
 
-    def _graded(self, spreads: Array) -> Array:
-        """Spreads that grow gently away from the rough cells, so that no long step lands in one."""
-        middles = self.middles / GRADING[len(self.cells.tree.side)]
-        rough = spreads < self.visits.spread / 2
-        # With its spread as one more coordinate, the nearest rough cell is the one that binds.
-        lifted = KDTree(np.column_stack([middles[rough], spreads[rough]]))
-        distances = lifted.query(
-            np.column_stack([middles, 0 * spreads]),
-            eps=0.3,
-            distance_upper_bound=self.visits.spread,
-        )[0]
-        return np.minimum(distances, spreads)
-
-    def slowdown(self, spreads: Array) -> Slowdown:
-        """The spreads, as the walks read them."""
-        return slowdown_on(self.cells, (spreads / self.visits.spread) ** 2)
-
-    def spikes(self, spreads: Array) -> list[Spikes]:
+    def spikes(self, dts: Array) -> list[Spikes]:
         """The residual at every quadrature point, with the length over which a walk samples it."""
-        lengths = np.maximum(spreads * self.speedup, self.coherence)
+        lengths = np.maximum(np.sqrt(self.a[SOURCE] * dts), self.coherence)
         return [
             Spikes(
                 b.kind, b.weights, sizes, lengths[rows], self.density[rows], self.a[b.kind, rows]
@@ -242,19 +238,11 @@ class Roughness:
             for b, rows, sizes in self.samples
         ]
 
-    def at_starts(self, x: Array, spreads: Array) -> tuple[Array, Array]:
+    def at_starts(self, x: Array, dts: Array) -> tuple[Array, Array]:
         """The fit's local error at each start, and the chance that a path's steps resolve it."""
-        rows = self.row[self.cells.tree.leaves_at(self._just_inside(x))]
-        chances = np.minimum((self.coherence / (spreads * self.speedup))[rows] ** 2, 1)
-        return self._all_local_errors[rows], chances
-
-    def _just_inside(self, x: Array) -> Array:
-        """Points on the wall may fall in a leaf outside; move those to the nearest cell."""
-        tree, x = self.cells.tree, x.copy()
-        outside = ~self.cells.in_play[tree.leaves_at(x)]
-        if outside.any():
-            x[:, outside] = self.middles[KDTree(self.middles).query(x[:, outside].T)[1]].T
-        return x
+        rows = self.row[self.cells.tree.leaves_at(self.cells.just_inside(x))]
+        chances = np.minimum(self.coherence**2 / (self.a[SOURCE] * dts), 1)
+        return self._all_local_errors[rows], chances[rows]
 
 
 def _sizes(equation: GeneralEquation, control: Control | None, block: Block, dt: float) -> Array:

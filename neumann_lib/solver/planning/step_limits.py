@@ -1,48 +1,70 @@
-"""How short the steps must be around the narrow features of the coefficients.
+"""From the steps that some cells need, the slowdown that leads up to them.
 
-A fit takes a feature of the data out of the problem, but a coefficient acts on every walk. So
-these limits hold whatever the control variate is, and pilot walks obey them too.
+A fit takes a feature of the data out of the problem, but a coefficient acts on every walk. So the
+limits of narrow coefficients hold whatever the control variate is, and pilot walks obey them too.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...runtime.arrays import Array
 from ..fits.splines.cells import Cells
 from ..problem.search import Feature
-from ..walks.stepping import NO_SLOWDOWN, Slowdown
-
-# By the dimension: a step's spread is this many times less than its distance to a rough place. In
-# space, the rare long step that lands there all the same would have most of the variance.
-GRADING = {1: 10.0, 2: 10.0, 3: 14.0}
+from ..tuning import CUT_OFF, OVER_CUT_OFF, ROUGH_GRADING, TAIL_MARGIN
+from ..walks.clock import NO_SLOWDOWN, Slowdown
 
 
-def limiting(features: Sequence[Feature]) -> list[Feature]:
-    """The features that limit the step."""
-    return [feature for feature in features if np.isfinite(feature.longest_spread)]
-
-
-def longest_steps(cells: Cells, features: Sequence[Feature]) -> Array:
-    """The longest mean step in each leaf. It grows with the distance from the nearest feature."""
-    spreads = np.full(len(cells.leaves), np.inf)
-    if not (features := limiting(features)):
-        return spreads
+def steps_at_features(cells: Cells, features: Sequence[Feature]) -> Array:
+    """The longest mean step in each cell; infinite unless it holds a narrow coefficient."""
+    equation, spreads = cells.equation, np.full(len(cells.leaves), np.inf)
     middles = cells.tree.places(cells.leaves, 0.5)
     radii = np.linalg.norm(cells.tree.sides(cells.leaves), axis=1) / 2
-    for feature in features:
-        gaps = np.linalg.norm(middles - feature.center[:, None], axis=0) - feature.width
-        graded = np.where(gaps > radii, gaps, 0) / GRADING[len(middles)]
-        spreads = np.minimum(spreads, np.maximum(graded, feature.longest_spread))
-    equation = cells.equation
-    return spreads**2 / equation.mean_diffusion(equation.shape.pull_inside(middles))
+    for feature in (feature for feature in features if feature.limits_step):
+        is_near = np.linalg.norm(middles - feature.center[:, None], axis=0) <= radii + feature.width
+        spreads[is_near] = np.minimum(spreads[is_near], feature.longest_spread)
+    if (is_limited := np.isfinite(spreads)).any():
+        x = equation.shape.pull_inside(middles[:, is_limited])
+        spreads[is_limited] /= np.sqrt(equation.mean_diffusion(x))
+    return spreads**2
 
 
-def slowdown_on(cells: Cells, factors: Array) -> Slowdown:
-    """These factors on dt, one for each leaf in play, as the walks read them."""
-    if factors.min() >= 1:
+def slowdown_on(cells: Cells, limits: Array, dt: float) -> Slowdown:
+    """The slowdown for these longest mean steps, one for each cell, of which most are infinite."""
+    if not len(rough := np.flatnonzero(np.isfinite(limits))):
         return NO_SLOWDOWN
+    equation, middles = cells.equation, cells.tree.places(cells.leaves, 0.5).T
+    # Which place binds depends on how fast the walker is.
+    diffusions = {equation.most_diffusion, equation.least_diffusion} if equation.media else None
+    diffusions = sorted(diffusions or [equation.most_diffusion])
     # A start on the wall may fall in a leaf outside, from which a short step brings it in.
-    by_node = np.full(len(cells.in_play), factors.min())
-    by_node[cells.leaves] = np.minimum(factors, 1)
-    return Slowdown(cells.tree, by_node)
+    factors = np.full((len(cells.in_play), len(diffusions)), limits.min() / dt)
+    spreads = np.zeros_like(factors)
+    for k, a in enumerate(diffusions):
+        # With its spread as one more coordinate, the nearest rough cell is the one that binds.
+        lifted = np.column_stack([middles[rough] / ROUGH_GRADING, np.sqrt(a * limits[rough])])
+        queries = np.column_stack([middles / ROUGH_GRADING, np.zeros(len(middles))])
+        nearest = rough[KDTree(lifted).query(queries, eps=0.3)[1]]
+        distances = np.linalg.norm(middles - middles[nearest], axis=1)
+        # A move lands there with a chance of about exp(−grading² / 2), which must make up for its
+        # weight being this many times too large.
+        excess = np.maximum((distances / ROUGH_GRADING) ** 2 / (a * limits[nearest]), 1)
+        factors[cells.leaves, k] = limits[nearest] / dt
+        spreads[cells.leaves, k] = distances / np.sqrt(2 * np.log(excess) + TAIL_MARGIN)
+    return Slowdown(cells.tree, factors, spreads)
+
+
+def slowed(
+    slowdown: Slowdown, leaves: Array, dts: Array, dt: float, a: Array
+) -> tuple[Array, Array]:
+    """What `walks/clock.py` makes of the steps `dts` in these leaves, whose diffusion is a.
+
+    Returns the mean steps, and their mean durations once they are cut off.
+    """
+    if not len(slowdown.factors):
+        return dts, dts
+    there, safe_times = dt * slowdown.factors[leaves], slowdown.spreads[leaves] ** 2 / a[:, None]
+    dts = np.minimum(dts, np.maximum(there, OVER_CUT_OFF * safe_times).min(axis=1))
+    cut_offs = np.maximum(CUT_OFF * there, safe_times).min(axis=1)
+    return dts, -dts * np.expm1(-cut_offs / dts)

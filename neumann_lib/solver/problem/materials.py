@@ -1,8 +1,6 @@
 """Regions with a conductivity of their own."""
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from ...problem.diffusion import as_matrices, checked_tensor
 from ...problem.functions import MATRIX, NUMBER, Function
 from ...problem.survey import Survey
 from ...runtime.arrays import Array
-from ..domains.regions import BOX, Regions, regions_at, regions_over
+from ..domains.regions import Regions, regions_at, regions_over
 from .boundary import checked_region
 
 MAX_MATERIALS = 256
@@ -52,45 +50,6 @@ class Media:
     def at(self, x: Array) -> Array:
         """The medium at each column of x. On an interface, that is the later one."""
         return regions_at(self.regions, x, self.geometry)
-
-    @property
-    def piece_count(self) -> int:
-        """The length of the range of `pieces_at`."""
-        return self.count + sum(math.prod(len(c) + 1 for c in cuts) for cuts in self._cuts.values())
-
-    def pieces_at(self, x: Array) -> Array:
-        """As `at`, but what a layer cuts in two has a number for each side.
-
-        A fit can then follow the steep change across a thin layer without resolving it.
-        """
-        pieces, first = (media := self.at(x)).copy(), self.count
-        for medium, cuts in self._cuts.items():
-            mine, counts = media == medium, [len(c) + 1 for c in cuts]
-            index = [np.searchsorted(c, row) for c, row in zip(cuts, x[:, mine], strict=True)]
-            pieces[mine] = first + np.ravel_multi_index(index, counts)
-            first += math.prod(counts)
-        return pieces
-
-    @cached_property
-    def _cuts(self) -> dict[int, list[Array]]:
-        """For each medium that later boxes cut right through, their middles along each axis."""
-        domain, cuts = np.array([self.geometry.lower, self.geometry.upper]), {}
-        lower, upper, kinds, _, nudge = self.regions
-        middles = (lower + upper) / 2
-        for medium in range(self.count):
-            low, high = (
-                np.clip([lower[medium - 1], upper[medium - 1]], *domain) if medium else domain
-            )
-            spans = (lower <= low + nudge) & (upper >= high - nudge)
-            later = (
-                (kinds == BOX)
-                & (np.arange(len(kinds)) >= medium)
-                & (spans.sum(axis=1) == len(low) - 1)
-            )
-            across = later[:, None] & (lower > low + nudge) & (upper < high - nudge)
-            if across.any():
-                cuts[medium] = [np.unique(middles[across[:, i], i]) for i in range(len(low))]
-        return cuts
 
     def background_at(self, x: Array) -> Array:
         """The background's diffusion, in the form of `diffusions`."""

@@ -48,6 +48,11 @@ class Feature(NamedTuple):
     height: float  # above the values around it
     longest_spread: float = np.inf  # of the steps there; finite for a feature of a coefficient
 
+    @property
+    def limits_step(self) -> bool:
+        """Whether it is a feature of a coefficient, and not of the data."""
+        return self.longest_spread < np.inf
+
 
 class Look(NamedTuple):
     """What a function showed on many points."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.arrays import Array, contiguous
-from ...walks.batch import Batch, new_batch
+from ...walks.batch import MAX_ROUNDS, Batch, new_batch
 from ...walks.blocks import EXIT, FLUX, Block, drain
 from ..problem.equation import GeneralEquation
 from .blocks import GAP, INITIAL, KINK
@@ -50,7 +50,10 @@ class GeneralBatch(Batch):
     def rounds_in_block(self) -> int:
         rounds = super().rounds_in_block()
         if self.equation.is_damped:
-            return min(rounds, max(ROULETTE_ROUNDS, 4096 // int(self.walkers.count["live"])))
+            # Weights that have lasted long fall slowly, and need fewer games of roulette.
+            count = self.walkers.count
+            age = MAX_ROUNDS - count["rounds"] if self.horizons is None else 0
+            return min(rounds, int(max(ROULETTE_ROUNDS, 4096 // count["live"], age // 4)))
         return rounds
 
     def step_counts(self) -> Iterator[int]:

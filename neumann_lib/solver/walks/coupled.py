@@ -22,12 +22,9 @@ from ...walks.limits import lanes
 from ...walks.scheme import Scheme
 from ..problem.equation import GeneralEquation, generalised
 from .blocks import INITIAL
+from .clock import StepRule, new_clock
 from .sinks import sink_points
-from .stepping import NO_SLOWDOWN, AutomaticBatch, Slowdown
-
-# The longest step at level 0. Were there no such limit, the walks of both step sizes might reach
-# an early horizon in one step, and agree.
-OF_TIME_LEFT = 1 / 6
+from .stepping import AutomaticBatch
 
 
 class Remainder(NamedTuple):
@@ -68,26 +65,20 @@ class Remainder(NamedTuple):
 
 @dataclass(frozen=True)
 class Coupled(Scheme):
-    """Exponential steps of mean dt; beside a partner, where a single walk would be long."""
+    """Steps of exponential length; beside a partner, where a single walk would be long."""
 
-    dt: float
+    rule: StepRule
+    level: int = 0
     burn_in: float = 0.0  # how long a uniform point must walk to have the invariant law
-    slowdown: Slowdown = NO_SLOWDOWN
     times: Array | None = None  # if u depends on time, the horizons of the starts in turn
-    of_time_left: float = OF_TIME_LEFT
     sink_lattice: int = 0  # if not 0, partners are drawn from the sinks by a lattice of this size
-    base_dt: float = 0.0  # the step at level 0, if that is not dt
 
     def batch(
         self, equation: GeneralEquation, starts: Array, rng: np.random.Generator, **options: Any
     ) -> AutomaticBatch:
-        """Walkers that take this scheme's steps."""
-        options |= {
-            "slowdown": self.slowdown,
-            "of_time_left": self.of_time_left,
-            "base_dt": self.base_dt,
-        }
-        return AutomaticBatch(equation, self.dt, starts, rng, exponential=True, **options)
+        """Walkers that take this scheme's steps, or fixed ones if they all share `horizons`."""
+        clock = new_clock(equation, self.rule, self.level, exponential="horizons" not in options)
+        return AutomaticBatch(equation, clock, starts, rng, **options)
 
     def times_of(self, paths: int) -> Array | None:
         """The horizon of each path."""
@@ -155,7 +146,7 @@ class Coupled(Scheme):
         if not self.burn_in:
             return x
         horizons = np.array([self.burn_in])
-        batch = AutomaticBatch(equation, self.dt, x, rng, local_time=False, horizons=horizons)
+        batch = self.batch(equation, x, rng, local_time=False, horizons=horizons)
         for block in batch.blocks():
             yield _work(equation, steps=block.steps, calls=block.calls)
         return batch.walkers.x
@@ -202,9 +193,7 @@ class Stationary(Coupled):
     ) -> Iterator[Block]:
         equation = generalised(equation)
         starts = yield from self.partners(equation, starts.shape[1], rng)
-        yield from AutomaticBatch(
-            equation, self.dt, starts, rng, local_time=True, horizons=horizons
-        ).blocks()
+        yield from self.batch(equation, starts, rng, local_time=True, horizons=horizons).blocks()
 
 
 def _work(equation: GeneralEquation, steps: int, calls: int = 0) -> Block:

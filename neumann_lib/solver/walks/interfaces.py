@@ -136,6 +136,18 @@ def meet_interface(
     """Mirror or pass on a move that is at an interface at time `now`. Record what is asked for."""
 
 
+@query
+def look_up_diffusion(diffusion: Any, n: int) -> Any:
+    """The diffusion at the first n walkers, in a form that `split_diffusion` reads at no cost."""
+    return diffusion
+
+
+@look_up_diffusion.register(Layered)
+def _look_up_layered(layered: Layered, n: int) -> Tensor:
+    _look_up_media(layered, n)
+    return layered.tensor
+
+
 @split_diffusion.register(Layered)
 def _split_layered(layered: Layered, step: Step, n: int, distinct: int, stream: Stream) -> None:
     _look_up_media(layered, n)

@@ -1,4 +1,4 @@
-"""The two times that the default method must know before it walks."""
+"""The times that the default method must know before it walks."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -10,11 +10,12 @@ from ...walks.limits import longest_step
 from ..fits.control import full_cost
 from ..fits.splines.cells import Cells
 from ..problem.equation import GeneralEquation
+from ..tuning import OF_A_LAYER, SHARE_OF_SIZE
+from .clock import StepRule, new_clock
 from .coupled import uniform_points
 from .stepping import AutomaticBatch
 
 TRIAL_PAIRS = 512
-OF_A_LAYER = 0.2  # the share of its thickness that a step in the worse conductor may span
 
 
 class TimeScales:
@@ -27,10 +28,27 @@ class TimeScales:
 
     @cached_property
     def first_step(self) -> float:
-        """Where the search for a step starts. Four times as long is still a fair step."""
-        equation, dt = self.equation, longest_step(self.equation, 0.1)
-        if equation.media is not None:
-            dt = min(dt, _within_layers(equation))
+        """One step that suits the whole domain. Four times as long is still a fair step."""
+        return min(self.open_step, self.interface_step)
+
+    @cached_property
+    def interface_step(self) -> float:
+        """The same, next to the interfaces."""
+        return np.inf if self.equation.media is None else _within_layers(self.equation)
+
+    def rule(self, dt: float) -> StepRule:
+        """The rule that has this step in the best conductor."""
+        equation = self.equation
+        most_stretch = 1.0
+        if equation.diffusion.constant is None:  # only drift and absorption limit the time itself
+            most_stretch = max(longest_step(equation, SHARE_OF_SIZE, np.inf) / dt, 1.0)
+            most_stretch = min(most_stretch, equation.most_diffusion / equation.least_diffusion)
+        return StepRule(dt, most_stretch, self.interface_step)
+
+    @cached_property
+    def open_step(self) -> float:
+        """The same, in the best conductor and far from any interface."""
+        equation, dt = self.equation, longest_step(self.equation, SHARE_OF_SIZE)
         if equation.smooth_diffusion.constant is not None:
             return dt
         # Two steps that both jump over a change in the diffusion would agree, and both be wrong.
@@ -55,7 +73,8 @@ class TimeScales:
         if equation.has_uniform_law or not equation.is_pure_neumann:
             return 0.0
         x = uniform_points(equation, 2 * TRIAL_PAIRS, rng)
-        batch = AutomaticBatch(equation, self.first_step, x, rng, local_time=False, paired=True)
+        clock = new_clock(equation, StepRule(self.first_step), 0, exponential=False)
+        batch = AutomaticBatch(equation, clock, x, rng, local_time=False, paired=True)
         for block in batch.blocks():
             if self.spend:
                 self.spend(full_cost(equation, block), "timing how fast walks forget their start")

@@ -3,9 +3,11 @@
 tree       a grid of boxes over the domain, halved where more detail is needed
 cut_cells  quadrature on the part of a box that lies in the domain, and on the boundary there
 cells      the tree with its quadrature, and how both are refined
+fragments  the parts of a cell that gaps and interfaces keep apart; `lookup` finds them
 space      truncated hierarchical cubic B-splines on the tree
 assembly   sums of their products over the quadrature points
 galerkin   the fit: one sparse linear system
 piecewise  its result, a cubic in each box
 evolution  the fit in space and time, from an initial state
+format_2   the splines that release 1.1 stored
 """

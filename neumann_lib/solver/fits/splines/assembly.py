@@ -12,7 +12,7 @@ from ....runtime.jit import array_kernel, inline
 from ....walks.blocks import Block
 from .cells import Cells
 from .space import POWERS, Space
-from .tree import offsets
+from .tree import Tree, offsets
 
 Side = tuple[Operator, Array]  # an operator, and the points at which it applies
 
@@ -26,21 +26,23 @@ class Assembly:
         # A B-spline meets the 7^d around it. `slots` says where in its row a cell's pairs go.
         local = offsets(0, 4, d)
         self.slots = (local - local[:, None] + 3) @ 7 ** np.arange(d)[::-1]
-        self.entries, self.columns = np.zeros((count, 7**d)), np.zeros((count, 7**d), np.int32)
+        self.rows, self.row_splines, self.columns = _lay_out(space.splines, self.slots, count)
+        self.entries = np.zeros(self.columns.shape)
         self.loads, self.across = np.zeros((2, count)), sparse.csr_array((count, count))
 
     def add(
         self, block: Block, nodes: Array, trial: Operator, test: Operator, right_sides: Array
     ) -> None:
         """Add test × trial to the matrix and test × right side to the loads, by their weights."""
-        x, rows = block.points, self._rows(block.points, nodes)
+        x, fragments = block.points, self._fragments(block.points, nodes)
         trial_orders, trial_weights = _by_derivative(trial, np.ones(len(nodes)))
         test_orders, test_weights = _by_derivative(test, block.weights)
-        order = np.argsort(rows, kind="stable") if self.media else slice(None)
+        order = np.argsort(fragments, kind="stable")
         size = self.slots.shape[0]
         _add_products(
             self.space.splines,
-            rows[order],
+            self.rows,
+            fragments[order],
             np.ascontiguousarray(self.tree.local(nodes, x)[order]),
             self.tree.sides(nodes)[order],
             trial_orders,
@@ -50,17 +52,14 @@ class Assembly:
             np.ascontiguousarray(right_sides[:, order]),
             self.slots,
             self.entries,
-            self.columns,
             self.loads,
             np.empty((3, 3, 4)),
             np.empty((size + 2, size)),
         )
 
-    def add_on_cells(self, rows: Array, scales: Array, local: Array) -> None:
-        """Add a multiple of one matrix, between a cell's own B-splines, for each of these rows."""
-        _add_multiples(
-            self.space.splines[rows], scales, local, self.slots, self.entries, self.columns
-        )
+    def add_on_fragments(self, fragments: Array, scales: Array, local: Array) -> None:
+        """Add a multiple of one matrix between the B-splines of each of these fragments."""
+        _add_multiples(self.rows[fragments], scales, local, self.slots, self.entries)
 
     def add_across(
         self, weights: Array, trials: list[list[Side]], tests: list[list[Side]], data: list[Array]
@@ -68,7 +67,7 @@ class Assembly:
         """As `add`, for conditions between two media, each a sum over the same two sides."""
         points = [x for _, x in trials[0]]
         nodes = [self.tree.leaves_at(x) for x in points]
-        rows = np.array([self._rows(*side) for side in zip(points, nodes, strict=True)])
+        rows = np.array([self._fragments(*side) for side in zip(points, nodes, strict=True)])
         pairs, groups = np.unique(rows, axis=1, return_inverse=True)
         numbers = np.hstack([self.space.splines[side] for side in pairs])
         products = np.zeros((len(numbers), numbers.shape[1], numbers.shape[1]))
@@ -76,7 +75,10 @@ class Assembly:
         for trial, test, values in zip(trials, tests, data, strict=True):
             right, left = (
                 np.hstack(
-                    [self._on_splines(*side, own) for side, own in zip(sides, nodes, strict=True)]
+                    [
+                        on_splines(self.tree, *side, own)
+                        for side, own in zip(sides, nodes, strict=True)
+                    ]
                 )[order]
                 for sides in (trial, test)
             )
@@ -92,32 +94,35 @@ class Assembly:
 
     def matrix(self) -> sparse.csr_array:
         """What has been added. It uses up the sums."""
-        starts = np.arange(0, self.entries.size + 1, self.entries.shape[1])
-        matrix = sparse.csr_array(
-            (self.entries.ravel(), self.columns.ravel(), starts), shape=self.across.shape
-        )
+        (rows, width), count = self.entries.shape, self.across.shape[0]
+        stored = self.entries.ravel(), self.columns.clip(0).ravel(), width * np.arange(rows + 1)
+        matrix = sparse.csr_array(stored, shape=(rows, count))
         matrix.eliminate_zeros()
+        if rows > count:
+            matrix = sparse.csr_array((np.ones(rows), (self.row_splines, np.arange(rows)))) @ matrix
         return matrix + self.across if self.across.nnz else matrix
 
-    def _rows(self, x: Array, nodes: Array) -> Array:
-        return self.space.rows[self.media.pieces_at(x) if self.media else 0, nodes]
+    def _fragments(self, x: Array, nodes: Array) -> Array:
+        media = self.media.at(x) if self.media else 0
+        return self.space.fragments.lookup.fragments_at(x, nodes, media)
 
-    def _on_splines(self, operator: Operator, x: Array, nodes: Array) -> Array:
-        """An operator on the 4^d B-splines of each point's cell, shape (m, 4^d)."""
-        t, sides = self.tree.local(nodes, x).T, self.tree.sides(nodes).T
-        total = np.zeros((len(nodes), self.slots.shape[0]))
-        all_orders, all_weights = _by_derivative(operator, np.ones(len(nodes)))
-        for orders, weights in zip(all_orders, all_weights.T, strict=True):
-            along = [
-                polyval(t[i], polyder(POWERS, orders[i])).T / sides[i, :, None] ** orders[i]
-                for i in range(len(x))
-            ]
-            total += reduce(
-                lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1),
-                along,
-                weights[:, None],
-            )
-        return total
+
+def on_splines(tree: Tree, operator: Operator, x: Array, nodes: Array) -> Array:
+    """An operator on the 4^d B-splines of each point's cell, shape (m, 4^d)."""
+    t, sides = tree.local(nodes, x).T, tree.sides(nodes).T
+    total = np.zeros((len(nodes), 4 ** len(x)))
+    all_orders, all_weights = _by_derivative(operator, np.ones(len(nodes)))
+    for orders, weights in zip(all_orders, all_weights.T, strict=True):
+        along = [
+            polyval(t[i], polyder(POWERS, orders[i])).T / sides[i, :, None] ** orders[i]
+            for i in range(len(x))
+        ]
+        total += reduce(
+            lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1),
+            along,
+            weights[:, None],
+        )
+    return total
 
 
 def _by_derivative(terms: Operator, weights: Array) -> tuple[Array, Array]:
@@ -154,7 +159,8 @@ def _apply(basis: Array, d: int, orders: Array, weights: Array, out: Array) -> N
 @array_kernel
 def _add_products(
     splines: Array,
-    cells: Array,
+    rows: Array,
+    fragments: Array,
     local: Array,
     sides: Array,
     trial_orders: Array,
@@ -164,16 +170,15 @@ def _add_products(
     right_sides: Array,
     slots: Array,
     entries: Array,
-    columns: Array,
     loads: Array,
     basis: Array,
     scratch: Array,
 ) -> None:
-    """Add test × trial to the matrix, and test × right side to the loads, for points by cell."""
+    """Add test × trial to the matrix, and test × right side to the loads, by fragments."""
     d, size = local.shape[1], splines.shape[1]
     trial, test = scratch[size], scratch[size + 1]
-    for j in range(len(cells)):
-        if j == 0 or cells[j] != cells[j - 1]:
+    for j in range(len(fragments)):
+        if j == 0 or fragments[j] != fragments[j - 1]:
             for a in range(size):
                 for b in range(size):
                     scratch[a, b] = 0.0
@@ -186,31 +191,69 @@ def _add_products(
                 basis[axis, 2, k] = (2 * c2 + 6 * t * c3) * scale**2
         _apply(basis, d, trial_orders, trial_weights[j], trial)
         _apply(basis, d, test_orders, test_weights[j], test)
-        numbers = splines[cells[j]]
+        numbers = splines[fragments[j]]
         for a in range(size):
             row, weight = scratch[a], test[a]
             loads[0, numbers[a]] += weight * right_sides[0, j]
             loads[1, numbers[a]] += weight * right_sides[1, j]
             for b in range(size):
                 row[b] += weight * trial[b]
-        if j == len(cells) - 1 or cells[j] != cells[j + 1]:
-            _scatter(numbers, 1.0, scratch, slots, entries, columns)
+        if j == len(fragments) - 1 or fragments[j] != fragments[j + 1]:
+            _scatter(rows[fragments[j]], 1.0, scratch, slots, entries)
 
 
 @array_kernel
-def _add_multiples(
-    splines: Array, scales: Array, local: Array, slots: Array, entries: Array, columns: Array
-) -> None:
-    for cell in range(len(splines)):
-        _scatter(splines[cell], scales[cell], local, slots, entries, columns)
+def _add_multiples(rows: Array, scales: Array, local: Array, slots: Array, entries: Array) -> None:
+    for fragment in range(len(rows)):
+        _scatter(rows[fragment], scales[fragment], local, slots, entries)
 
 
 @inline
-def _scatter(
-    numbers: Array, scale: float, local: Array, slots: Array, entries: Array, columns: Array
-) -> None:
-    """Add a multiple of a matrix between the B-splines with these numbers."""
-    for a in range(len(numbers)):
-        for b in range(len(numbers)):
-            entries[numbers[a], slots[a, b]] += scale * local[a, b]
-            columns[numbers[a], slots[a, b]] = numbers[b]
+def _scatter(rows: Array, scale: float, local: Array, slots: Array, entries: Array) -> None:
+    """Add a multiple of a matrix between the B-splines of a fragment, which have these rows."""
+    for a in range(len(rows)):
+        for b in range(len(rows)):
+            entries[rows[a], slots[a, b]] += scale * local[a, b]
+
+
+def _lay_out(splines: Array, slots: Array, count: int) -> tuple[Array, Array, Array]:
+    """The row for each of `splines`; the B-spline of each row; and the column of each slot, or −1.
+
+    Around the end of a gap, a B-spline meets two that would share a slot, and gets a further row.
+    """
+    rows, room = np.empty_like(splines), count + count // 4
+    while True:
+        owners, columns = np.arange(room), np.full((room, slots.max() + 1), -1, np.int32)
+        if used := _assign_rows(splines, slots, count, np.full(room, -1), rows, owners, columns):
+            return rows, owners[:used], columns[:used]
+        room *= 2
+
+
+@array_kernel
+def _assign_rows(
+    splines: Array,
+    slots: Array,
+    used: int,
+    next_row: Array,
+    rows: Array,
+    owners: Array,
+    columns: Array,
+) -> int:
+    """Fill the last three arrays, and return the number of rows; or 0 if they need more room."""
+    for fragment in range(len(splines)):
+        for a in range(len(slots)):
+            row, b = splines[fragment, a], 0
+            while b < len(slots):
+                taken = columns[row, slots[a, b]]
+                if taken < 0 or taken == splines[fragment, b]:
+                    b += 1
+                    continue
+                if next_row[row] < 0:
+                    if used == len(owners):
+                        return 0
+                    next_row[row], owners[used], used = used, owners[row], used + 1
+                row, b = next_row[row], 0
+            rows[fragment, a] = row
+            for b in range(len(slots)):
+                columns[row, slots[a, b]] = splines[fragment, b]
+    return used

@@ -6,6 +6,7 @@ from functools import partial, reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ....domains import Shape
 from ....domains.queries import REFLECTING, nearest_walls
@@ -14,7 +15,7 @@ from ....walks.blocks import EXIT, FLUX, SOURCE, Block
 from ...domains.facets import bounds, halved, measures
 from ...problem.equation import GeneralEquation
 from ...walks.blocks import GAP, KINK
-from .cut_cells import GAUSS, clip_to_unit_box, gauss, simplex_rule, stretches
+from .cut_cells import GAUSS, clip_to_unit_box, gauss, simplex_rule, split_at_others, stretches
 from .tree import LEAF, Tree, base_tree, offsets
 
 NUDGE = 1e-9  # of a box: facets move this far inwards, so one on a box's face has a side
@@ -46,11 +47,13 @@ class Nearby(NamedTuple):
 Columns = TypeVar("Columns", Rule, Nearby)
 
 
-def _take(table: Columns, rows: Array | slice) -> Columns:
+def take(table: Columns, rows: Array | slice) -> Columns:
+    """These rows of a table."""
     return type(table)(*(column[rows] for column in table))
 
 
-def _join(*tables: Columns) -> Columns:
+def join(*tables: Columns) -> Columns:
+    """The rows of all the tables."""
     if len(tables) == 1:
         return tables[0]
     return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
@@ -75,7 +78,7 @@ class Cells:
         shape, d = equation.shape, equation.shape.dimension
         tree = base_tree(shape)
         facets = [_facets_of(equation, tree, owner) for owner in range(len(_shapes(equation)))]
-        nearby = _in_boxes(equation, tree, _join(*facets), partial(_by_bounding_box, tree))
+        nearby = _in_boxes(equation, tree, join(*facets), partial(_by_bounding_box, tree))
         nothing = Rule(
             np.empty(0, int), np.empty((0, d)), np.empty(0), np.empty((0, d)), np.empty(0, int)
         )
@@ -100,13 +103,47 @@ class Cells:
         by_numbering = 61 / d - np.log2(self.tree.counts.max() + 3)
         return int(max(min(by_rounding, by_numbering, 24), 0))
 
+    @property
+    def is_curved(self) -> Array:
+        """For each owner of facets."""
+        return _curved(self.equation)
+
+    @property
+    def reach(self) -> float:
+        """How far from its own cell and medium rounding and nudges may put a point."""
+        equation = self.equation
+        beside_interface = 8 * equation.media.regions.nudge if equation.media else 0
+        return max(4 * NUDGE * self.tree.side.max(), 16 * equation.shape.slack) + beside_interface
+
+    @property
+    def tolerance(self) -> float:
+        """The least distance at which two surfaces are safely apart."""
+        return 4 * self.reach
+
+    def pieces(self) -> Nearby:
+        """The facets, clipped to the cells and sorted by cell."""
+        tree, d, found = self.tree, len(self.tree.side), [take(self.nearby, slice(0))]
+        for nearby in self._facets_by_cell(0):
+            local, origins = clip_to_unit_box(_local_facets(self.equation, tree, nearby))
+            x = tree.places(np.repeat(nearby.cells[origins], d), local.reshape(-1, d))
+            found.append(take(nearby, origins)._replace(vertices=x.T.reshape(-1, d, d)))
+        return join(*found)
+
+    def just_inside(self, x: Array) -> Array:
+        """Points on the wall may fall in a leaf outside; move those to the nearest cell."""
+        x, outside = x.copy(), ~self.in_play[self.tree.leaves_at(x)]
+        if outside.any():
+            nodes = self.interior.points
+            x[:, outside] = nodes[KDTree(nodes).query(x[:, outside].T)[1]].T
+        return x
+
     def blocks(self) -> list[tuple[Block, Array]]:
         """The rules as blocks of each kind, with the cell of each point."""
         parts = self.equation.survey.parts_at(self.boundary.points.T, self.boundary.faces)
         rules = {
             SOURCE: self.interior,
-            FLUX: _take(self.boundary, parts == REFLECTING),
-            EXIT: _take(self.boundary, parts != REFLECTING),
+            FLUX: take(self.boundary, parts == REFLECTING),
+            EXIT: take(self.boundary, parts != REFLECTING),
             KINK: self.interfaces,
             GAP: self.interfaces,
         }
@@ -129,10 +166,10 @@ class Cells:
             tree = tree.split(nodes)
             moving = tree.first_child[nearby.cells] != LEAF
             to_children = partial(_to_children, self.equation, tree)
-            passed = _in_boxes(self.equation, tree, _take(nearby, moving), to_children)
+            passed = _in_boxes(self.equation, tree, take(nearby, moving), to_children)
             children = np.arange(len(in_play), len(tree.level))
             in_play = np.append(in_play, _in_play(self.equation, tree, children, passed))
-            nearby = _join(_take(nearby, ~moving), passed)
+            nearby = join(take(nearby, ~moving), passed)
         grown = replace(self, tree=tree, in_play=in_play, nearby=nearby)
         return grown._with_rules_from(len(self.in_play))
 
@@ -142,28 +179,30 @@ class Cells:
         rows = np.flatnonzero((cells >= first) & self.in_play[cells])
         rows = rows[np.argsort(cells[rows], kind="stable")]
         ends = np.unique(np.searchsorted(cells[rows], cells[rows[CHUNK::CHUNK]]))
-        return (_take(self.nearby, chunk) for chunk in np.split(rows, ends) if len(chunk))
+        return (take(self.nearby, chunk) for chunk in np.split(rows, ends) if len(chunk))
 
     def _with_rules_from(self, first_new: int) -> "Cells":
         """Add the rules of the cells from this node on, and drop those of cells that were split."""
         equation, tree, new = self.equation, self.tree, self.leaves[self.leaves >= first_new]
         interior, boundary, interfaces = (
-            [_take(rule, tree.first_child[rule.cells] == LEAF)]
+            [take(rule, tree.first_child[rule.cells] == LEAF)]
             for rule in (self.interior, self.boundary, self.interfaces)
         )
         exact = self.exact
         for nearby in self._facets_by_cell(first_new):
             pieces, origins = clip_to_unit_box(_local_facets(equation, tree, nearby))
-            nearby = _take(nearby, origins)
+            nearby = take(nearby, origins)
+            normals = nearby.normals * tree.sides(nearby.cells)
+            parts, origins = split_at_others(pieces, normals, nearby.cells, nearby.owners)
             for owner in np.unique(nearby.owners):
-                mine = nearby.owners == owner
-                rule = _surface_rule(equation, tree, pieces[mine], _take(nearby, mine))
+                mine = nearby.owners[origins] == owner
+                rule = _surface_rule(equation, tree, parts[mine], take(nearby, origins[mine]))
                 if owner:
-                    interfaces.append(_take(rule, _is_interface(equation, rule, owner)))
+                    interfaces.append(take(rule, _is_interface(equation, rule, owner)))
                 else:
                     boundary.append(rule)
             if (cuts := (nearby.owners > 0) | (not equation.shape.fills_bounding_box)).any():
-                rule, rule_is_exact = _cut_rule(equation, tree, pieces[cuts], _take(nearby, cuts))
+                rule, rule_is_exact = _cut_rule(equation, tree, pieces[cuts], take(nearby, cuts))
                 interior.append(rule)
                 new, exact = np.setdiff1d(new, nearby.cells[cuts]), exact and rule_is_exact
         if equation.shape.is_curved:  # a cell may be in play for a wall that only passes near
@@ -177,9 +216,9 @@ class Cells:
         interior.append(_interior_rule(equation, tree, *whole))
         return replace(
             self,
-            interior=_join(*interior),
-            boundary=_join(*boundary),
-            interfaces=_join(*interfaces),
+            interior=join(*interior),
+            boundary=join(*boundary),
+            interfaces=join(*interfaces),
             exact=exact,
         )
 
@@ -226,7 +265,7 @@ def _facets_of(equation: GeneralEquation, tree: Tree, owner: int) -> Nearby:
     while owner and shape.is_curved:
         low, high = facets.vertices.min(axis=1), facets.vertices.max(axis=1)
         size = (high - low).max(axis=1, keepdims=True)
-        facets = _take(
+        facets = take(
             facets, ((low - size < domain.upper) & (high + size > domain.lower)).all(axis=1)
         )
         if not len(facets.faces) or size.max() < tree.side.min():
@@ -246,7 +285,7 @@ def _by_bounding_box(tree: Tree, facets: Nearby) -> Nearby:
         within = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
         rows, cells = np.repeat(rows, spans), np.repeat(cells, spans)
         cells = cells * count + first[rows, axis] + within
-    return _take(facets, rows)._replace(cells=cells)
+    return take(facets, rows)._replace(cells=cells)
 
 
 def _to_children(equation: GeneralEquation, tree: Tree, nearby: Nearby) -> Nearby:
@@ -257,7 +296,7 @@ def _to_children(equation: GeneralEquation, tree: Tree, nearby: Nearby) -> Nearb
     rows, order = np.nonzero(
         halves[:, np.arange(len(tree.side)), offsets(0, 2, len(tree.side))].all(axis=2)
     )
-    return _take(nearby, rows)._replace(cells=tree.first_child[nearby.cells[rows]] + order)
+    return take(nearby, rows)._replace(cells=tree.first_child[nearby.cells[rows]] + order)
 
 
 def _nudges(equation: GeneralEquation, sides: Array) -> Array:
@@ -278,8 +317,8 @@ def _in_boxes(
 ) -> Nearby:
     """`pair` facets with boxes, and keep the true pairs; so many at a time, to save memory."""
     starts = range(0, max(len(facets.cells), 1), CHUNK)
-    chunks = (_take(facets, slice(start, start + CHUNK)) for start in starts)
-    return _join(*(_facets_in_boxes(equation, tree, pair(chunk)) for chunk in chunks))
+    chunks = (take(facets, slice(start, start + CHUNK)) for start in starts)
+    return join(*(_facets_in_boxes(equation, tree, pair(chunk)) for chunk in chunks))
 
 
 def _facets_in_boxes(equation: GeneralEquation, tree: Tree, nearby: Nearby) -> Nearby:
@@ -292,11 +331,11 @@ def _facets_in_boxes(equation: GeneralEquation, tree: Tree, nearby: Nearby) -> N
         )
         passing = clip_to_unit_box((local + margin) / (1 + 2 * margin))[1]
         passing = passing[np.diff(passing, prepend=-1) > 0]
-        nearby, local = _take(nearby, passing), local[passing]
+        nearby, local = take(nearby, passing), local[passing]
         too_long = _longest_sides(local) > (0.25 if len(tree.side) == 2 else 0.7)
         if not (too_long := too_long & curved[nearby.owners]).any():
             return nearby
-        nearby = _join(_take(nearby, ~too_long), _bent(equation, _take(nearby, too_long)))
+        nearby = join(take(nearby, ~too_long), _bent(equation, take(nearby, too_long)))
 
 
 def _longest_sides(facets: Array) -> Array:
@@ -309,11 +348,11 @@ def _bent(equation: GeneralEquation, nearby: Nearby) -> Nearby:
     """Halve the edges of facets, and put the new vertices on the curved wall."""
     bent = []
     for owner in np.unique(nearby.owners):
-        own = _take(nearby, nearby.owners == owner)
+        own = take(nearby, nearby.owners == owner)
         halves = halved(_shapes(equation)[owner], own.vertices)
-        copies = _take(own, np.repeat(np.arange(len(halves)), halves.shape[1]))
+        copies = take(own, np.repeat(np.arange(len(halves)), halves.shape[1]))
         bent.append(copies._replace(vertices=halves.reshape(-1, *halves.shape[2:])))
-    return _join(*bent)
+    return join(*bent)
 
 
 def _in_play(equation: GeneralEquation, tree: Tree, nodes: Array, nearby: Nearby) -> Array:
@@ -339,7 +378,7 @@ def _surface_rule(equation: GeneralEquation, tree: Tree, pieces: Array, nearby: 
     areas = measures(pieces * sides[:, None])
     if d == 3:
         kept, areas = _thinned(nearby.cells, areas)
-        pieces, nearby, sides = pieces[kept], _take(nearby, kept), sides[kept]
+        pieces, nearby, sides = pieces[kept], take(nearby, kept), sides[kept]
     lengths = _longest_sides(pieces) * (2 if d < 3 else 1.2)
     orders = np.clip(np.ceil(GAUSS * lengths), 4 - d, GAUSS)
     rules = []
@@ -356,8 +395,8 @@ def _surface_rule(equation: GeneralEquation, tree: Tree, pieces: Array, nearby: 
             x = np.clip(x.T, shape.lower, shape.upper)
         weights = np.outer(areas[mine], weights).ravel()
         rules.append(Rule(nearby.cells[rows], x, weights, normals, nearby.faces[rows]))
-    rule = _join(*rules)
-    return _take(rule, np.argsort(rule.cells, kind="stable"))
+    rule = join(*rules)
+    return take(rule, np.argsort(rule.cells, kind="stable"))
 
 
 def _thinned(cells: Array, areas: Array) -> tuple[Array, Array]:

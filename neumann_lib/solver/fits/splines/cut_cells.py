@@ -17,6 +17,8 @@ GAUSS = 4  # points along an axis: exact for the product of two cubics
 MOST_BREAKS = 48  # across a box in the plane; past that its rule is no longer exact
 MOST_WALLS = 8  # likewise, in space
 PARALLEL = 1e-9
+MOST_PLANES = 12  # of one surface in a box, by which the pieces of the others are cut
+SLIVER = 1e-6  # of a box: no thinner part is cut off a piece
 
 
 @functools.cache
@@ -40,52 +42,70 @@ def simplex_rule(points: int, vertices: int) -> tuple[Array, Array]:
 
 
 def clip_to_unit_box(simplices: Array) -> tuple[Array, Array]:
-    """The pieces of simplices (n, d, d) in the unit box, and the simplex that each came from."""
-    n, d, _ = simplices.shape
-    room = 7 * n if d == 3 else n
+    """`clip`, to the faces of the unit box."""
+    d = simplices.shape[1]
+    faces = np.block([[-np.eye(d), np.zeros((d, 1))], [np.eye(d), np.ones((d, 1))]])
+    return clip(simplices, faces[None], np.zeros(len(simplices), int))
+
+
+def clip(simplices: Array, half_spaces: Array, owners: Array) -> tuple[Array, Array]:
+    """The pieces of simplices (n, d, d) in convex sets, and the simplex that each came from.
+
+    A simplex is kept where normal · x ≤ offset, for each such row of half_spaces[its owner].
+    """
+    (n, d, _), cuts = simplices.shape, half_spaces.shape[1]
+    room = (1 + cuts) * n if d == 3 else n
     pieces, origins = np.empty((room, d, d)), np.empty(room, np.int64)
-    count = _clip(np.ascontiguousarray(simplices), np.empty((2, 16, d)), pieces, origins)
+    given = map(np.ascontiguousarray, (simplices, half_spaces, owners))
+    count = _clip(*given, np.empty((2, 2 * (d + cuts), d)), pieces, origins)
     return pieces[:count], origins[:count]
 
 
 @array_kernel
-def _clip(simplices: Array, rings: Array, pieces: Array, origins: Array) -> int:
+def _clip(
+    simplices: Array, half_spaces: Array, owners: Array, rings: Array, pieces: Array, origins: Array
+) -> int:
     """Sutherland and Hodgman's clipping, then a fan of triangles. Returns the number of pieces."""
-    d, count = simplices.shape[1], 0
+    d, cuts, count = simplices.shape[1], half_spaces.shape[1], 0
     for s in range(len(simplices)):
         vertices = d
         for v in range(d):
             for i in range(d):
                 rings[0, v, i] = simplices[s, v, i]
-        for axis in range(d):
-            vertices = _keep_side(rings[0], vertices, axis, 0.0, 1.0, rings[1])
-            vertices = _keep_side(rings[1], vertices, axis, 1.0, -1.0, rings[0])
-        for fan in range(vertices - d + 1):
+        for k in range(cuts):
+            vertices = _keep_side(rings, k % 2, vertices, half_spaces, owners[s], k)
+        for fan in range(min(vertices - d + 1, len(pieces) - count)):
             for v in range(d):
                 for i in range(d):
-                    pieces[count, v, i] = rings[0, v + fan if v else 0, i]
+                    pieces[count, v, i] = rings[cuts % 2, v + fan if v else 0, i]
             origins[count] = s
             count += 1
     return count
 
 
 @inline
-def _keep_side(ring: Array, vertices: int, axis: int, at: float, sign: float, out: Array) -> int:
-    """Copy the part of a ring where sign · (x[axis] − at) ≥ 0, and return its number of vertices.
+def _keep_side(
+    rings: Array, ring: int, vertices: int, half_spaces: Array, owner: int, k: int
+) -> int:
+    """Copy the part of a ring in half_spaces[owner, k] to the other ring; return its length.
 
     Only in three dimensions is the ring closed.
     """
-    d, kept = ring.shape[1], 0
+    d, kept = rings.shape[2], 0
     for v in range(vertices):
-        w = (v + 1) % vertices if d == 3 else min(v + 1, vertices - 1)
-        here, there = sign * (ring[v, axis] - at), sign * (ring[w, axis] - at)
+        w = (v + 1 if v + 1 < vertices else 0) if d == 3 else min(v + 1, vertices - 1)
+        here = there = half_spaces[owner, k, d]
+        for i in range(d):
+            here -= half_spaces[owner, k, i] * rings[ring, v, i]
+            there -= half_spaces[owner, k, i] * rings[ring, w, i]
         if here >= 0:
             for i in range(d):
-                out[kept, i] = ring[v, i]
+                rings[1 - ring, kept, i] = rings[ring, v, i]
             kept += 1
         if here * there < 0:
             for i in range(d):
-                out[kept, i] = ring[v, i] + here / (here - there) * (ring[w, i] - ring[v, i])
+                along = rings[ring, w, i] - rings[ring, v, i]
+                rings[1 - ring, kept, i] = rings[ring, v, i] + here / (here - there) * along
             kept += 1
     return kept
 
@@ -114,7 +134,7 @@ def stretches(
     exact = d < 3 and np.diff(first, append=len(boxes)).max() <= MOST_BREAKS
     for axis in range(d - 1):
         owners, nodes, weights = _across(pieces[:, :, axis], owner, first, d)
-        pairs, chosen = _matches(rays, owners, len(distinct))
+        pairs, chosen = matches(rays, owners, len(distinct))
         rays, areas = rays[pairs], areas[pairs] * weights[chosen]
         feet = np.column_stack([feet[pairs], nodes[chosen]])
 
@@ -162,7 +182,7 @@ def _intervals(owners: Array, breaks: Array, count: int) -> tuple[Array, Array, 
     return owners[:-1][keep], breaks[:-1][keep], lengths[keep]
 
 
-def _matches(keys: Array, sorted_keys: Array, count: int) -> tuple[Array, Array]:
+def matches(keys: Array, sorted_keys: Array, count: int) -> tuple[Array, Array]:
     """All pairs (i, j) with keys[i] == sorted_keys[j], for keys in range(count)."""
     sizes = np.bincount(sorted_keys, minlength=count)
     each = sizes[keys]
@@ -210,3 +230,37 @@ def _list_crossings(
                     )
                 count += 1
     return count
+
+
+def split_at_others(
+    pieces: Array, normals: Array, boxes: Array, owners: Array
+) -> tuple[Array, Array]:
+    """Cut each piece by the planes of other owners in its box. Returns as `clip` does.
+
+    Else a rule on a wall would miss the end of a thin layer. An owner with many planes in a box
+    is left out, and refinement takes care of it.
+    """
+    d, origins = pieces.shape[1], np.arange(len(pieces))
+    if d == 1 or not owners.any():
+        return pieces, origins
+    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    planes = np.column_stack([normals, (normals * pieces[:, 0]).sum(axis=1)])
+    surfaces = boxes * (owners.max() + 1) + owners
+    keys = np.column_stack([surfaces, np.round(planes / SLIVER)])
+    distinct = np.unique(keys, axis=0, return_index=True)[1]
+    _, groups, counts = np.unique(surfaces[distinct], return_inverse=True, return_counts=True)
+    distinct = distinct[counts[groups] <= MOST_PLANES]
+    ranks = np.arange(len(distinct)) - np.searchsorted(boxes[distinct], boxes[distinct])
+    for rank in range(min(ranks.max(initial=-1) + 1, 4 * MOST_PLANES)):
+        by_box = np.full(boxes.max() + 1, -1)
+        by_box[boxes[distinct[ranks == rank]]] = distinct[ranks == rank]
+        knives = by_box[boxes[origins]]
+        heights = np.einsum("nvi,ni->nv", pieces, planes[knives, :d]) - planes[knives, d:]
+        is_cut = (heights.min(axis=1) < -SLIVER) & (heights.max(axis=1) > SLIVER)
+        is_cut &= (knives >= 0) & (owners[knives] != owners[origins])
+        sides = np.vstack([planes[knives[is_cut]], -planes[knives[is_cut]]])[:, None]
+        halves, rows = clip(np.tile(pieces[is_cut], (2, 1, 1)), sides, np.arange(len(sides)))
+        pieces = np.concatenate([pieces[~is_cut], halves])
+        origins = np.concatenate([origins[~is_cut], np.tile(origins[is_cut], 2)[rows]])
+    order = np.argsort(origins, kind="stable")
+    return pieces[order], origins[order]

@@ -5,8 +5,10 @@ very different lengths show what shapes v takes. On their span the system is so 
 solved exactly in time.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,25 @@ from ...walks.blocks import INITIAL
 from ..singular_part import regular_data
 from .assembly import Assembly
 from .cells import Cells
-from .galerkin import as_piecewise, between_unknowns, galerkin_fit, solver, steady_system
+from .galerkin import (
+    Occupation,
+    Starts,
+    as_piecewise,
+    at_nodes,
+    between_unknowns,
+    point_loads,
+    solver,
+    steady_system,
+)
 from .piecewise import PiecewiseCubic
-from .space import spline_space
+from .space import Space, spline_space
 
 STEP_RATIO, MOST_LENGTHS = 25.0, 5  # between two lengths of the Euler steps, and their number
 STEPS_EACH = 7
+FEWEST_STEPS = 4  # of the longest, up to the last horizon
 KNOTS_PER_OCTAVE = 8
 NEGLIGIBLE = 1e-9  # a shape's share of the whole
+Solver = Callable[..., Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +81,15 @@ class Evolution:
         return CubicSpline(self.knots, self.amplitudes)
 
 
-def spline_fit(cells: Cells, shortest_step: float = 0.0) -> PiecewiseCubic | Evolution:
-    """The fit on these cells, be the problem steady or not.
+def evolution_fit(
+    cells: Cells, starts: Starts, shortest_step: float
+) -> tuple[Evolution, Occupation]:
+    """The fit on these cells, and where walks from the starts go before the last horizon.
 
     What dies away within the `shortest_step` of the walks would only add to their noise.
     """
     equation = cells.equation
-    if equation.horizons is None:
-        return galerkin_fit(cells)
+    assert equation.horizons is not None
     space = spline_space(cells)
     assembly = Assembly(cells, space)
     (inside, nodes), value = cells.blocks()[0], derivative()
@@ -85,7 +99,10 @@ def spline_fit(cells: Cells, shortest_step: float = 0.0) -> PiecewiseCubic | Evo
     stiffness, loads = steady_system(cells, space)
 
     lengths = _step_lengths(cells, equation.horizons)
-    span = _shapes(mass, stiffness, start, loads[:, :1], lengths)
+    solvers = (solver((mass + length * stiffness).tocsc()) for length in lengths)
+    longest = next(solvers)
+    occupation = _occupation(cells, space, mass, longest, starts, lengths[0])
+    span = _shapes(mass, chain([longest], solvers), start, loads[:, :1], lengths)
     first, last = lengths[-1] / 8, equation.horizons[-1]
     knots = np.geomspace(first, last, int(KNOTS_PER_OCTAVE * np.log2(last / first)) + 2)
     knots = np.append(np.linspace(0, first, KNOTS_PER_OCTAVE, endpoint=False), knots)
@@ -102,20 +119,31 @@ def spline_fit(cells: Cells, shortest_step: float = 0.0) -> PiecewiseCubic | Evo
     curves, sizes, mix = np.linalg.svd(amplitudes, full_matrices=False)
     kept = sizes >= NEGLIGIBLE * sizes[0]
     shapes = as_piecewise(cells, space, span @ (mix[kept].T * sizes[kept]))
-    return Evolution(shapes, knots, curves[:, kept], equation.horizons)
+    return Evolution(shapes, knots, curves[:, kept], equation.horizons), occupation
+
+
+def _occupation(
+    cells: Cells, space: Space, mass: sparse.csc_array, solve: Solver, starts: Starts, length: float
+) -> Occupation:
+    """From the adjoint of the longest Euler steps, whose tails are heavier than the true ones."""
+    densities = [solve(point_loads(cells, space, starts), "T")]
+    for _ in range(FEWEST_STEPS - 1):
+        densities.append(solve(mass.T @ densities[-1], "T"))
+    time, arrivals = length * np.sum(densities, axis=0), densities[-1]
+    return Occupation(at_nodes(cells, space, time), at_nodes(cells, space, arrivals))
 
 
 def _step_lengths(cells: Cells, horizons: Array) -> Array:
     """From a share of the last horizon down to the time that it takes to cross a small cell."""
     small = np.quantile(cells.tree.sides(cells.leaves).min(axis=1), 0.1)
     shortest = min(horizons[0] / 40, small**2 / (4 * cells.equation.least_diffusion))
-    longest = horizons[-1] / 4
+    longest = horizons[-1] / FEWEST_STEPS
     count = min(round(np.log(longest / shortest) / np.log(STEP_RATIO)) + 1, MOST_LENGTHS)
     return np.geomspace(longest, shortest, max(count, 2))
 
 
 def _shapes(
-    mass: sparse.csc_array, stiffness: sparse.csc_array, start: Array, load: Array, lengths: Array
+    mass: sparse.csc_array, solvers: Iterable[Solver], start: Array, load: Array, lengths: Array
 ) -> Array:
     """Orthonormal columns that span the first few Euler steps of each length."""
     span = np.ones((len(start), 1)) / len(start) ** 0.5  # with the constant, no heat is lost
@@ -129,8 +157,7 @@ def _shapes(
             span = np.hstack([span, column / np.linalg.norm(column)])
         return span[:, -1:]
 
-    for length in lengths:
-        solve = solver((mass + length * stiffness).tocsc())
+    for length, solve in zip(lengths, solvers, strict=True):
         add(first := solve(start + length * load))
         newest = add(solve(mass @ first - start))  # the second step less the first
         for _ in range(STEPS_EACH - 2):

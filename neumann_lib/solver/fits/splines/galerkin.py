@@ -17,6 +17,7 @@ residuals, which are weighed likewise (Hansbo and Hansbo, 2002).
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,10 +30,11 @@ from ...problem.equation import GeneralEquation
 from ...walks.blocks import GAP, KINK
 from ..operators import conormal_derivative, scaled, sides
 from ..singular_part import regular_data
-from .assembly import Assembly
-from .cells import NUDGE, Cells
+from .assembly import Assembly, on_splines
+from .cells import Cells
 from .cut_cells import gauss
-from .piecewise import OUTSIDE, PiecewiseCubic
+from .lookup import OUTSIDE
+from .piecewise import PiecewiseCubic
 from .space import POWERS, Space, spline_space
 
 LEAST_SQUARES = 0.02  # its weight, against the stiffness of a cell
@@ -40,12 +42,34 @@ PENALTY = 30.0  # γ, in units of diffusion / cell size
 SMOOTHING = 1e-7  # of third derivatives in cut cells, which settles splines that barely touch
 
 
-def galerkin_fit(cells: Cells) -> PiecewiseCubic:
-    """The fit on these cells. In a pure Neumann problem it has mean zero over the domain."""
+class Starts(NamedTuple):
+    """Where walks start."""
+
+    points: Array  # (d, n)
+    shares: Array
+
+
+class Occupation(NamedTuple):
+    """Where an average walk from some starts goes, per unit volume, at the interior's nodes."""
+
+    time: Array  # Green's function; in a pure Neumann problem, up to a constant
+    arrivals: Array | float = 0.0  # the chance of reaching the initial state there
+
+
+def galerkin_fit(cells: Cells, starts: Starts) -> tuple[PiecewiseCubic, Occupation]:
+    """The fit on these cells, and the solution of the adjoint problem with sources at `starts`.
+
+    In a pure Neumann problem the fit has mean zero over the domain.
+    """
     equation, space = cells.equation, spline_space(cells)
     matrix, loads = steady_system(cells, space)
     pinned = int(np.abs(loads[:, 1]).argmax()) if equation.is_pure_neumann else None
-    of_data, of_one = solver(matrix, pinned)(loads).T
+    solve = solver(matrix, pinned)
+    of_data, of_one = solve(loads).T
+    sources = point_loads(cells, space, starts)
+    if pinned is not None:  # what the starts put in is taken out evenly
+        sources -= loads[:, 1:] * (sources[:, 0] @ of_one) / (loads[:, 1] @ of_one)
+    occupation = Occupation(at_nodes(cells, space, solve(sources, "T")))
     # The pin holds no force exactly when the pinned unknown is zero.
     excess = 0.0 if pinned is None else float(of_data[pinned] / of_one[pinned])
     fit = replace(as_piecewise(cells, space, (of_data - excess * of_one)[:, None]), excess=excess)
@@ -55,10 +79,27 @@ def galerkin_fit(cells: Cells) -> PiecewiseCubic:
     if equation.is_pure_neumann:
         fit.powers[:, 0], mean = fit.powers[:, 0] - mean, 0.0
     if not cells.exact:
-        return fit
+        return fit, occupation
     # The nudge of the facets shaves off a little volume, which shows the size of the error.
     missing = abs(weights.sum() / equation.shape.volume - 1)
-    return replace(fit, mean=mean, mean_error=float(missing * np.ptp(values)))
+    return replace(fit, mean=mean, mean_error=float(missing * np.ptp(values))), occupation
+
+
+def point_loads(cells: Cells, space: Space, starts: Starts) -> Array:
+    """The column of loads of point sources at the starts."""
+    x = cells.just_inside(starts.points)
+    nodes, media = cells.tree.leaves_at(x), cells.equation.media
+    fragments = space.fragments.lookup.fragments_at(x, nodes, media.at(x) if media else 0)
+    values = on_splines(cells.tree, derivative(), x, nodes) * starts.shares[:, None]
+    is_found = fragments != OUTSIDE
+    numbers = space.splines[fragments[is_found]].ravel()
+    loads = np.bincount(numbers, values[is_found].ravel(), space.expansion.shape[0])
+    return (loads @ space.expansion)[:, None]
+
+
+def at_nodes(cells: Cells, space: Space, unknowns: Array) -> Array:
+    """The spline with this column of unknowns, at the nodes of the interior's rule."""
+    return as_piecewise(cells, space, unknowns)(cells.interior.points.T)
 
 
 def as_piecewise(cells: Cells, space: Space, unknowns: Array) -> PiecewiseCubic:
@@ -66,10 +107,10 @@ def as_piecewise(cells: Cells, space: Space, unknowns: Array) -> PiecewiseCubic:
     equation, d = cells.equation, len(cells.tree.side)
     coefficients = (space.expansion @ unknowns)[space.splines].transpose(0, 2, 1)
     powers = coefficients.reshape(-1, 4**d) @ reduce(np.kron, [POWERS] * d).T
-    reach = max(4 * NUDGE * cells.tree.side.max(), 16 * equation.shape.slack)
-    reach += 8 * equation.media.regions.nudge if equation.media else 0
     powers = powers.reshape(len(space.splines), -1)
-    return PiecewiseCubic(cells.tree, space.rows, powers, reach, media=equation.media)
+    return PiecewiseCubic(
+        cells.tree, space.fragments.lookup, powers, cells.reach, media=equation.media
+    )
 
 
 def steady_system(cells: Cells, space: Space) -> tuple[sparse.csc_array, Array]:
@@ -143,24 +184,25 @@ def _add_smoothing(assembly: Assembly, cells: Cells, space: Space) -> None:
     """A slight penalty on the third derivatives along each axis, in the cells that are cut."""
     equation, d = cells.equation, len(cells.tree.side)
     cuts = (cells.nearby.owners > 0) | (not equation.shape.fills_bounding_box)
-    cut = np.unique(cells.nearby.cells[cuts])
-    media, places = np.nonzero(space.rows[:, cut] != OUTSIDE)
-    if not len(media):
-        return
+    cut = np.flatnonzero(np.isin(space.fragments.cells, cells.nearby.cells[cuts]))
     nodes, weights = gauss(4)
     values = nodes ** np.arange(4) @ POWERS
     mass, bending = values.T * weights @ values, 36 * np.outer(POWERS[3], POWERS[3])
     local = sum(reduce(np.kron, [bending if i == k else mass for i in range(d)]) for k in range(d))
-    sides, a = cells.tree.sides(cut[places]), np.full(len(space.rows), equation.least_diffusion)
+    sides, media = cells.tree.sides(space.fragments.cells[cut]), space.fragments.media[cut]
+    a = np.full(len(space.fragments.lookup.rows), equation.least_diffusion)
     if equation.media is not None:  # the slight penalty must be slight for each
         x = cells.interior.points.T
-        a[equation.media.pieces_at(x)] = equation.mean_diffusion(x)
+        a[equation.media.at(x)] = equation.mean_diffusion(x)
     scale = SMOOTHING * a[media] * sides.prod(axis=1) / sides.max(axis=1) ** 2
-    assembly.add_on_cells(space.rows[media, cut[places]], scale, np.asarray(local))
+    assembly.add_on_fragments(cut, scale, np.asarray(local))
 
 
-def solver(matrix: sparse.csc_array, pinned: int | None = None) -> Callable[[Array], Array]:
-    """What solves the system for columns of loads. If constants do, one unknown is `pinned`."""
+def solver(matrix: sparse.csc_array, pinned: int | None = None) -> Callable[..., Array]:
+    """What solves the system for columns of loads; or its transpose, if also given "T".
+
+    If constants solve it with no load, one unknown must be `pinned`.
+    """
     sizes = abs(matrix).max(axis=0).toarray().ravel()
     scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
     shift = np.full(len(scale), 1e-14)
@@ -171,4 +213,4 @@ def solver(matrix: sparse.csc_array, pinned: int | None = None) -> Callable[[Arr
     factors = splu(
         balanced, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
     )
-    return lambda loads: scale[:, None] * factors.solve(scale[:, None] * loads)
+    return lambda loads, form="N": scale[:, None] * factors.solve(scale[:, None] * loads, form)

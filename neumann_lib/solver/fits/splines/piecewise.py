@@ -1,6 +1,7 @@
 """A function that is a cubic along each axis in each cell of a tree."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from ....bases.operators import Operator, derivative
 from ....runtime.arrays import Array, contiguous
 from ....runtime.jit import inline, kernel
 from ...problem.materials import Media
+from .format_2 import migrated
+from .lookup import OUTSIDE, Lookup, resolve
 from .tree import DEPTH, Tree, descend, integer_coordinate, leaf_at
 
 # The value and derivatives that an operator may ask for, by the axes along which they are taken.
 DERIVATIVES = (), (0,), (0, 0), (1,), (0, 1), (1, 1), (2,), (0, 2), (1, 2), (2, 2)
-OUTSIDE = -1  # the row of a leaf that holds none of the domain
 Three = tuple[float, float, float]
 Six = tuple[float, float, float, float, float, float]
 
@@ -22,8 +24,8 @@ class PiecewiseCubic:
     """It has the interface of `Approximation`, so that either can be a control variate."""
 
     tree: Tree
-    rows: Array  # (media, nodes): the row of `powers` for a medium on a cell
-    powers: Array  # (rows, 4^d): coefficients of the local coordinates' powers, in C order
+    lookup: Lookup
+    powers: Array  # (fragments, 4^d): coefficients of the local coordinates' powers, in C order
     reach: float  # how far outside its cells rounding may put a point
     excess: float = 0.0  # the constant in the source that it leaves unexplained
     mean: float = np.nan  # over the domain, if quadrature gave that exactly …
@@ -32,6 +34,11 @@ class PiecewiseCubic:
     # If given, `powers` holds several functions side by side, and at each point they are added up
     # with these weights, of shape (m, functions).
     weights: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "rows" in state:  # pickled by release 1.1
+            state["lookup"] = migrated(state.pop("rows"), len(state["tree"].side), state["media"])
+        self.__dict__.update(state)
 
     def __call__(self, x: Array) -> Array:
         """Its values at the columns of x."""
@@ -44,12 +51,12 @@ class PiecewiseCubic:
             for axes, constant in stencil:
                 row[DERIVATIVES.index(tuple(sorted(axes)))] += constant
         terms = np.empty((len(operator), x.shape[1]))
-        media = self.media.pieces_at(x) if self.media else np.empty(0, np.int64)
+        media = self.media.at(x) if self.media else np.empty(0, np.int64)
         weights = np.empty((0, 0)) if self.weights is None else contiguous(self.weights)
         blend = weights, np.empty((1, 4 ** len(x)))
         _evaluate(
             self.tree,
-            self.rows,
+            self.lookup,
             self.powers,
             self.reach,
             contiguous(x),
@@ -124,7 +131,7 @@ def _blend(functions: Array, weights: Array, out: Array) -> None:
 @kernel
 def _evaluate(
     tree: Tree,
-    rows_by_medium: Array,
+    lookup: Lookup,
     all_powers: Array,
     reach: float,
     x: Array,
@@ -138,10 +145,10 @@ def _evaluate(
     d = len(x)
     second, last = min(1, d - 1), d - 1
     for j in range(x.shape[1]):
-        node, rows = leaf_at(tree, x, j), rows_by_medium[media[j] if len(media) else 0]
+        node, rows = leaf_at(tree, x, j), lookup.rows[media[j] if len(media) else 0]
         if rows[node] == OUTSIDE:
             node = _neighbour_in_play(tree, rows, reach, x, j)
-        row, halvings = rows[node], float(1 << tree.level[node])
+        row, halvings = resolve(lookup, rows[node], x, j), float(1 << tree.level[node])
         powers = all_powers
         if len(weights):
             _blend(all_powers[row], weights[j], blended[0])

@@ -4,17 +4,19 @@ Each level of the tree has its own uniform B-splines. On a cell, a function is a
 the 4^d B-splines of the cell's level that touch it. A B-spline whose support is wholly refined to
 its level has a coefficient of its own, an *unknown*. The others inherit theirs from the level
 above, by subdivision, so the function is twice differentiable across all cells.
+
+Here a B-spline counts once for each connected part of its support in each medium.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ....runtime.arrays import Array
 from .cells import Cells
-from .piecewise import OUTSIDE
+from .fragments import Fragments, fragments_of, links_of
 from .tree import LEAF, Tree, offsets
 
 # Row p holds the coefficients of t^p in the four B-splines that touch the cell 0 ≤ t ≤ 1.
@@ -24,110 +26,100 @@ SUBDIVISION = np.array([[4, 4, 0], [1, 6, 1]]) / 8  # for even j, and for odd j
 
 
 class Space(NamedTuple):
-    """The splines on some cells. Each piece of a medium has its own, so a fit can have a kink."""
+    """The splines on some cells."""
 
-    rows: Array  # (media, nodes): the row of `splines` for a medium on a cell, or OUTSIDE
-    splines: Array  # (rows, 4^d): the B-splines on the cell; B-spline i ends in box i
+    fragments: Fragments
+    splines: Array  # (fragments, 4^d): the B-splines on each; B-spline i ends in box i
     expansion: sparse.csr_array  # from the unknowns to the coefficients of all B-splines
 
 
+class Hierarchy(NamedTuple):
+    """The fragments of the cells, followed by those of the boxes above them."""
+
+    nodes: Array
+    parents: Array  # the fragment, one level up, of which each is a part
+    links: Array  # as `links_of` gives them, between two fragments of one level
+    borders: Array  # likewise, from a fragment to that of a coarser cell
+
+
 def spline_space(cells: Cells) -> Space:
-    """The splines of all media."""
-    masks = _cells_by_medium(cells)
-    rows = np.full(masks.shape, OUTSIDE, np.int32)
-    splines: list[Array] = []
-    expansions: list[sparse.csr_array] = []
-    for medium in np.flatnonzero(masks.any(axis=1)):
-        own = replace(cells, in_play=masks[medium])
-        numbers, expansion = _one_medium(own)
-        rows[medium, own.leaves] = sum(map(len, splines)) + np.arange(len(own.leaves))
-        splines.append(numbers + sum(e.shape[0] for e in expansions))
-        expansions.append(expansion)
-    return Space(rows, np.concatenate(splines), sparse.csr_array(sparse.block_diag(expansions)))
+    """Number the B-splines of all levels, and find how their coefficients follow from unknowns."""
+    tree, fragments, size = cells.tree, fragments_of(cells), 4 ** len(cells.tree.side)
+    hierarchy = _hierarchy(tree, fragments.cells, links_of(cells, fragments))
+    count, numbers = _components(size * len(hierarchy.nodes), *_shared(tree, hierarchy.links))
+    splines = numbers.reshape(-1, size)[: len(fragments.cells)]
 
-
-def _cells_by_medium(cells: Cells) -> Array:
-    """For each medium, the nodes that may hold some of it."""
-    media, tree, d = cells.equation.media, cells.tree, len(cells.tree.side)
-    if media is None:
-        return cells.in_play[None]
-    masks = np.zeros((media.piece_count, len(cells.in_play)), bool)
-    for rule in cells.interior, cells.boundary:
-        masks[media.pieces_at(rule.points.T), rule.cells] = True
-    for sign in 1, -1:
-        x = (cells.interfaces.points + sign * media.regions.nudge * cells.interfaces.normals).T
-        masks[media.pieces_at(x), tree.leaves_at(x)] = True
-    # A sliver may hold no quadrature point. So a cut cell also gets the media of those around it.
-    cut = np.unique(cells.nearby.cells[cells.nearby.owners > 0])
-    seen = masks.copy()
-    for local in np.array([-0.05, 0.25, 0.75, 1.05])[offsets(0, 4, d)]:
-        masks[:, cut] |= seen[:, tree.leaves_at(tree.places(cut, local))]
-    masks &= cells.in_play
-    for level in range(tree.level.max() - 1, -1, -1):
-        parents = np.flatnonzero((tree.level == level) & (tree.first_child != LEAF))
-        masks[:, parents] = masks[:, tree.first_child[parents, None] + np.arange(2**d)].any(axis=2)
-    return masks
-
-
-def _one_medium(cells: Cells) -> tuple[Array, sparse.csr_array]:
-    """Number the B-splines of all levels. Returns those on each cell, and their expansion."""
-    tree, d, nodes = cells.tree, len(cells.tree.side), np.flatnonzero(cells.in_play)
-    index = (tree.place[nodes, None] + offsets(0, 4, d)).reshape(-1, d)
-    levels = np.repeat(tree.level[nodes], 4**d)
-    keys, first, numbers = np.unique(
-        _keys(tree, levels, index), return_index=True, return_inverse=True
-    )
-    index, levels = index[first], levels[first]
-    splines = np.zeros((len(tree.level), 4**d), np.int32)
-    splines[nodes] = numbers.reshape(-1, 4**d)
-
-    own = np.bincount(numbers) == 4**d
-    own[~own] = _support_is_refined(cells, levels[~own], index[~own])
-    on_leaf = np.zeros(len(keys), bool)
-    on_leaf[splines[cells.leaves]] = True
-    unknowns = np.flatnonzero(own & on_leaf)
+    inherits, on_leaf = np.zeros((2, count), bool)
+    inherits[numbers[_shared(tree, hierarchy.borders)[0]]] = on_leaf[splines] = True
+    unknowns = np.flatnonzero(on_leaf & ~inherits)
     entries = np.ones(len(unknowns)), (unknowns, np.arange(len(unknowns)))
-    expansion = passed_on = sparse.csr_array(entries, shape=(len(keys), len(unknowns)))
-
-    inheritance = _inheritance(tree, keys, np.flatnonzero(~own), levels, index)
+    expansion = passed_on = sparse.csr_array(entries, shape=(count, len(unknowns)))
+    inheritance = _inheritance(tree, hierarchy, numbers, inherits)
     while (passed_on := inheritance @ passed_on).nnz:
         expansion = expansion + passed_on
-    return splines[cells.leaves], expansion
+    return Space(fragments, splines, expansion)
 
 
-def _keys(tree: Tree, levels: Array, index: Array) -> Array:
-    """One integer for each B-spline, ordered by level."""
-    counts = (tree.counts << np.arange(tree.level.max() + 1)[:, None]) + 4
-    keys = np.zeros(len(index), np.int64)
-    for axis in range(index.shape[1]):
-        keys = keys * counts[levels, axis] + index[:, axis]
-    sizes = counts.prod(axis=1)
-    return keys + (np.cumsum(sizes) - sizes)[levels]
+def _components(size: int, one: Array, other: Array) -> tuple[int, Array]:
+    """How many connected components the graph with these edges has, and that of each vertex."""
+    graph = sparse.coo_array((np.ones(len(one), bool), (one, other)), shape=(size, size))
+    count, labels = connected_components(graph, directed=False)
+    return count, labels
 
 
-def _support_is_refined(cells: Cells, levels: Array, index: Array) -> Array:
-    """Whether each B-spline touches no cell in play that is coarser than itself."""
-    tree, d = cells.tree, index.shape[1]
-    last = (tree.counts << levels[:, None]) - 1
-    # Boxes 0, 2 and 3 of the four along an axis meet every box of the level above.
-    corners = np.array([-3, -1, 0])[offsets(0, 3, d)]
-    support = np.clip(index[:, None] + corners, 0, last[:, None]).reshape(-1, d)
-    wanted = np.repeat(levels, len(corners))
-    found = tree.find(wanted, support)
-    coarser = (
-        cells.in_play[found] & (tree.level[found] < wanted) & (tree.first_child[found] == LEAF)
+def _hierarchy(tree: Tree, nodes: Array, links: Array) -> Hierarchy:
+    """From the finest level up, unite the fragments that are linked within one box."""
+    split = np.flatnonzero(tree.first_child != LEAF)
+    above = np.zeros(len(tree.level), int)
+    above[tree.first_child[split, None] + np.arange(2 ** len(tree.side))] = split[:, None]
+    parents, on_one_level, borders = np.arange(len(nodes)), [], [links[:0]]
+    for level in range(tree.level.max(), 0, -1):
+        is_here = tree.level[nodes] == level
+        own, links = links[is_here[links[:, 0]]], links[~is_here[links[:, 0]]]
+        on_one_level.append(own[is_here[own[:, 1]]])
+        borders.append(own[~is_here[own[:, 1]]])
+        within = is_here[own[:, 1]] & (above[nodes[own[:, 0]]] == above[nodes[own[:, 1]]])
+        here, ranks = np.flatnonzero(is_here), np.cumsum(is_here) - 1
+        count, labels = _components(len(here), *ranks[own[within, :2]].T)
+        boxes = np.empty(count, int)
+        boxes[labels], parents[here] = above[nodes[here]], len(nodes) + labels
+        own = own[~within]
+        own[:, :2] = parents[own[:, :2]]  # a fragment of a coarser cell is still its own parent
+        links = np.vstack([links, np.unique(own, axis=0)])
+        nodes, parents = np.append(nodes, boxes), np.append(parents, len(nodes) + np.arange(count))
+    return Hierarchy(nodes, parents, np.vstack([*on_one_level, links]), np.vstack(borders))
+
+
+def _shared(tree: Tree, links: Array) -> tuple[Array, Array]:
+    """The B-splines that reach through each link, as numbered on its one fragment and its other.
+
+    The number of a fragment's k-th B-spline is fragment × 4^d + k.
+    """
+    d = len(tree.side)
+    local = offsets(0, 4, d)
+    upper = np.array([np.flatnonzero(local[:, axis] > 0) for axis in range(d)], np.int32)
+    lower = np.array([np.flatnonzero(local[:, axis] < 3) for axis in range(d)], np.int32)
+    one, other, axes, signs = links.astype(np.int32).T
+    ends = np.array([lower, upper])
+    return (
+        (one[:, None] * 4**d + ends[(1 + signs) // 2, axes]).ravel(),
+        (other[:, None] * 4**d + ends[(1 - signs) // 2, axes]).ravel(),
     )
-    return ~coarser.reshape(len(levels), len(corners)).any(axis=1)
 
 
 def _inheritance(
-    tree: Tree, keys: Array, heirs: Array, levels: Array, index: Array
+    tree: Tree, hierarchy: Hierarchy, numbers: Array, inherits: Array
 ) -> sparse.csr_array:
-    """The matrix that gives the `heirs` their coefficients from those of the level above."""
-    d = index.shape[1]
+    """The matrix that gives B-splines their coefficients from those of the level above."""
+    d, heirs = len(tree.side), np.flatnonzero(inherits)
+    places = np.empty(len(inherits), int)
+    places[numbers] = np.arange(len(numbers))  # any one of a B-spline's fragments will do
+    fragments, local = np.divmod(places[heirs], 4**d)
+    index = tree.place[hierarchy.nodes[fragments]] % 2 + offsets(0, 4, d)[local]
     steps = offsets(0, 3, d)
-    weights = SUBDIVISION[index[heirs, None] % 2, steps].prod(axis=2)
+    weights = SUBDIVISION[index[:, None] % 2, steps].prod(axis=2)
     rows, choices = np.nonzero(weights)
-    parents = _keys(tree, levels[heirs[rows]] - 1, index[heirs[rows]] // 2 + steps[choices])
-    entries = weights[rows, choices], (heirs[rows], np.searchsorted(keys, parents))
-    return sparse.csr_array(entries, shape=(len(keys), len(keys)))
+    on_parent = (index[rows] // 2 + steps[choices]) @ 4 ** np.arange(d)[::-1]
+    columns = numbers[hierarchy.parents[fragments[rows]] * 4**d + on_parent]
+    entries = weights[rows, choices], (heirs[rows], columns)
+    return sparse.csr_array(entries, shape=(len(inherits), len(inherits)))

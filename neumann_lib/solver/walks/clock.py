@@ -1,0 +1,200 @@
+"""How long the default method's steps last, from place to place.
+
+The source is summed without bias whatever the mean step is, so each walker has a clock of its
+own. Every mean step falls in proportion to dt, so that two step sizes measure all of the bias.
+
+Around a place that needs short steps, a rare long one would land there with a large weight. So
+steps are *cut off* at a time that grows with the distance from it. An exponential time has no
+memory, so this is exact if a step that is cut off scores no source.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.jit import indices, inline, query, stage
+from ...walks.moves import Tensor
+from ...walks.walkers import Walkers
+from ..domains.box_tree import rough_distance
+from ..domains.details import local_size
+from ..domains.regions import surface_clearance
+from ..fits.splines.tree import Tree, leaf_at
+from ..problem.equation import GeneralEquation
+from ..problem.tips import Tips
+from ..tuning import (
+    CUT_OFF,
+    INTERFACE_GRADING,
+    OF_TIME_LEFT,
+    OVER_CUT_OFF,
+    SHARE_OF_SIZE,
+    SHORTEST_TIME,
+    TIP_GRADING,
+)
+from .interfaces import Layered
+
+Step = tuple[float, float]  # its mean length, and the time at which it is cut off
+
+
+class Slowdown(NamedTuple):
+    """Where steps are short so as to resolve a rough residual or a narrow coefficient.
+
+    For each node of the tree, a row describes one or two rough places nearby. There are no rows
+    if there is no such place.
+    """
+
+    tree: Tree
+    factors: Array  # the mean step at that place, over dt
+    spreads: Array  # of a move that is unlikely to reach that place from the node
+
+
+_NONE = np.empty(0, np.int64)
+NO_SLOWDOWN = Slowdown(
+    Tree(np.empty(0), np.empty(0), _NONE, _NONE, _NONE, _NONE[:, None]), *np.empty((2, 0, 1))
+)
+
+
+class StepRule(NamedTuple):
+    """The mean steps at level 0. Each further level divides them by four."""
+
+    dt: float  # in open space, in the best conductor
+    most_stretch: float = 1.0  # in a worse conductor a step is longer, by up to this factor
+    interface_dt: float = np.inf  # the longest next to an interface
+    slowdown: Slowdown = NO_SLOWDOWN
+
+
+class Clock(NamedTuple):
+    """A rule at one level, as kernels read it."""
+
+    dt: float
+    share: float  # of the step at level 0
+    exponential: bool  # if not, each step lasts just dt, so that walks can stop at a horizon
+    full_size: float  # a step shrinks where the domain's local size is below this …
+    least_share: float  # … down to this share of its spread
+    tips: Tips | None  # near which it shrinks likewise
+    most_diffusion: float
+    longest_dt: float
+    interface_dt: float
+    slowdown: Slowdown
+    of_time_left: float  # a step takes at most this share of the time left …
+    least_time: float  # … or of this
+
+
+def new_clock(equation: GeneralEquation, rule: StepRule, level: int, exponential: bool) -> Clock:
+    """The clock of a rule at a level. Fixed steps are as short as at an interface everywhere."""
+    share, a = 4.0**-level, equation.most_diffusion
+    dt = share * (rule.dt if exponential else min(rule.dt, rule.interface_dt))
+    # Steps that are long for the domain's width must start to shrink farther from a corner.
+    full_size = max(equation.shape.width, (a * rule.dt) ** 0.5 / SHARE_OF_SIZE)
+    return Clock(
+        dt=dt,
+        share=share,
+        exponential=exponential,
+        full_size=full_size,
+        least_share=min(dt * a / full_size**2, 1.0),  # the error at a corner then falls like dt
+        tips=equation.tips,
+        most_diffusion=float(a),
+        longest_dt=dt * rule.most_stretch,
+        interface_dt=share * rule.interface_dt,
+        slowdown=rule.slowdown,
+        of_time_left=share * OF_TIME_LEFT,
+        least_time=least_time(equation),
+    )
+
+
+def least_time(equation: GeneralEquation) -> float:
+    """Steps shrink near the initial state, where u changes fastest, down to this time left."""
+    return 0.0 if equation.horizons is None else SHORTEST_TIME * float(equation.horizons[0])
+
+
+@stage
+def set_steps(
+    clock: Clock, geometry: Any, diffusion: Any, walkers: Walkers, cut_offs: Array
+) -> None:
+    """Set each walker's mean step, `walkers.dt`, and the time at which its step is cut off."""
+    n, dt = walkers.count.live, walkers.dt
+    for j in range(n):
+        share = local_size(geometry, walkers.x, j) / clock.full_size
+        dt[j], cut_offs[j] = clock.dt * min(max(share, clock.least_share), 1.0) ** 2, np.inf
+    _shorten_near_tips(clock, clock.tips, walkers)
+    is_uniform = clock.longest_dt <= clock.dt <= clock.interface_dt
+    for j in range(0 if is_uniform and not len(clock.slowdown.factors) else n):
+        dt[j], cut_offs[j] = _local_step(clock, diffusion, walkers, j)
+    for j in range(min(n, len(walkers.time_left))):
+        dt[j] = min(dt[j], clock.of_time_left * max(walkers.time_left[j], clock.least_time))
+
+
+@stage
+def _local_step(clock: Clock, diffusion: Any, walkers: Walkers, j: int) -> Step:
+    """The step whose spread is what the geometry allows, within the limits of places nearby."""
+    a, slowdown = min(_diffusion_at(diffusion, j), clock.most_diffusion), clock.slowdown
+    own = min(walkers.dt[j] * clock.most_diffusion / a, clock.longest_dt), np.inf
+    crossing = clock.interface_dt, np.inf  # the step that may enter a better conductor
+    if len(slowdown.factors):
+        leaf = leaf_at(slowdown.tree, walkers.x, j)
+        for k in range(slowdown.factors.shape[1]):
+            there, spread = clock.dt * slowdown.factors[leaf, k], slowdown.spreads[leaf, k]
+            rough = there, CUT_OFF * there
+            own = _graded(clock, own, rough, spread**2 / a)
+            crossing = _graded(clock, crossing, rough, spread**2 / clock.most_diffusion)
+    if own[0] > crossing[0]:
+        reach = INTERFACE_GRADING * np.sqrt(CUT_OFF * a * own[0] / min(clock.share, 1.0))
+        clearance = _interface_clearance(diffusion, j, reach)
+        if clearance < reach:
+            crossing = crossing[0], min(crossing[1], CUT_OFF * crossing[0])
+            own = _graded(clock, own, crossing, (clearance / INTERFACE_GRADING) ** 2 / a)
+    return own
+
+
+@inline
+def _graded(clock: Clock, step: Step, there: Step, safe_time: float) -> Step:
+    """Limit a step, given that of a place which a move of `safe_time` is unlikely to reach."""
+    return (
+        min(step[0], max(there[0], OVER_CUT_OFF * clock.share * safe_time)),
+        min(step[1], max(there[1], min(clock.share, 1.0) * safe_time)),
+    )
+
+
+@stage
+def _shorten_near_tips(clock: Clock, tips: Tips | None, walkers: Walkers) -> None:
+    if tips is not None:
+        x, d, reach = walkers.x, len(walkers.x), clock.full_size / TIP_GRADING
+        for j in range(walkers.count.live):
+            point = x[0, j], x[1, j], x[d - 1, j] * (d > 2)
+            share = max(
+                rough_distance(tips.tree, point, reach) / reach, clock.least_share * tips.size
+            )
+            walkers.dt[j] = min(walkers.dt[j], clock.dt * share**2)
+
+
+@query
+def _diffusion_at(diffusion: Any, j: int) -> float:
+    """A bound on the eigenvalues of the diffusion at walker j."""
+    return diffusion.a
+
+
+@_diffusion_at.register(Tensor)
+def _trace(tensor: Tensor, j: int) -> float:
+    a, trace = tensor.inside, 0.0
+    for i in range(len(a)):
+        trace += a[i, i, min(j, a.shape[2] - 1)]
+    return trace
+
+
+@_diffusion_at.register(Layered)
+def _layered_trace(layered: Layered, j: int) -> float:
+    return _diffusion_at(layered.tensor, j)
+
+
+@query
+def _interface_clearance(diffusion: Any, j: int, within: float) -> float:
+    """A lower bound on the distance from walker j to any interface, or `within` if that is less."""
+    return within
+
+
+@_interface_clearance.register(Layered)
+def _layered_clearance(layered: Layered, j: int, within: float) -> float:
+    point = layered.vectors[0]
+    for i in indices(point):
+        point[i] = layered.x[i, j]
+    return surface_clearance(layered.regions, point, within)
