@@ -180,14 +180,16 @@ def clearance(tree: FacetTree, p: Triple, within: float) -> float:
     nodes = tree.nodes
     leaves, node = len(nodes.starts) - 1, 2
     while node != 1:
-        if (gap := squared_gap(nodes, node, p)) < within * within:
-            if node < leaves and squared_diagonal(nodes, node) > gap:
+        gap = squared_gap(nodes, node, p)
+        if gap < within * within:
+            if squared_diagonal(nodes, node) <= gap:  # the box is small for its distance
+                within = np.sqrt(gap)
+            elif node < leaves:
                 node *= 2
                 continue
-            for facet in things_in(nodes, node) if node >= leaves else range(0):
-                to_facet = max(abs(height(tree, facet, 0, p)), -inset(tree, facet, p))
-                within = min(within, max(to_facet - tree.tolerance, np.sqrt(gap)))
-            if node < leaves:  # the box is small for its distance
-                within = np.sqrt(gap)
+            else:
+                for facet in things_in(nodes, node):
+                    to_facet = max(abs(height(tree, facet, 0, p)), -inset(tree, facet, p))
+                    within = min(within, max(to_facet - tree.tolerance, np.sqrt(gap)))
         node = skip(node)
     return within

@@ -22,6 +22,7 @@ from .facet_tree import ANY_GROUP, BEFORE, FacetTree, build_facet_tree, side_of
 
 BOX, BALL, FACETED = range(3)  # how it is told whether a region holds a point
 NUDGE = 1e-9  # of the domain's extent
+WALL_MARGIN = 10  # nudges: farther from any surface, a point's region needs no look at the wall
 
 
 class Regions(NamedTuple):
@@ -107,6 +108,9 @@ def region_at(regions: Regions, point: Array) -> int:
 @stage
 def region_inside(regions: Regions, geometry: Any, point: Array, normal: Array) -> int:
     """The same, but a point on the domain's wall is first moved in. `normal` is scratch."""
+    margin = WALL_MARGIN * regions.nudge  # the test for it pays only where walls are slow to search
+    if not queries.is_convex(geometry) and surface_clearance(regions, point, margin) >= margin:
+        return region_at(regions, point)
     for _ in indices(point):  # in a corner, off one wall after another
         face = queries.nearest(geometry, point, 2 * regions.nudge)[1]
         if face == NO_FACE:

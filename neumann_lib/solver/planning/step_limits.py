@@ -13,7 +13,7 @@ from ...runtime.arrays import Array
 from ..fits.splines.cells import Cells
 from ..problem.search import Feature
 from ..tuning import CUT_OFF, OVER_CUT_OFF, ROUGH_GRADING, TAIL_MARGIN
-from ..walks.clock import NO_SLOWDOWN, Slowdown
+from ..walks.clock import NO_SLOWDOWN, Slowdown, grading
 
 
 def steps_at_features(cells: Cells, features: Sequence[Feature]) -> Array:
@@ -47,11 +47,9 @@ def slowdown_on(cells: Cells, limits: Array, dt: float) -> Slowdown:
         queries = np.column_stack([middles / ROUGH_GRADING, np.zeros(len(middles))])
         nearest = rough[KDTree(lifted).query(queries, eps=0.3)[1]]
         distances = np.linalg.norm(middles - middles[nearest], axis=1)
-        # A move lands there with a chance of about exp(−grading² / 2), which must make up for its
-        # weight being this many times too large.
-        excess = np.maximum((distances / ROUGH_GRADING) ** 2 / (a * limits[nearest]), 1)
+        excess = distances**2 / (TAIL_MARGIN * a * limits[nearest])
         factors[cells.leaves, k] = limits[nearest] / dt
-        spreads[cells.leaves, k] = distances / np.sqrt(2 * np.log(excess) + TAIL_MARGIN)
+        spreads[cells.leaves, k] = distances / grading(excess)
     return Slowdown(cells.tree, factors, spreads)
 
 

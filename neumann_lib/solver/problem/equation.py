@@ -76,8 +76,8 @@ class GeneralEquation(Equation):
 
     @cached_property
     def tips(self) -> Tips | None:
-        """Where Dirichlet parts end and materials have corners, so that ∇u is unbounded."""
-        return find_tips(self.shape, self.face_parts, self.covered, self.media)
+        """Where Dirichlet parts end and a solid bends inwards, so that ∇u is unbounded."""
+        return find_tips(self.shape, self.face_parts, self.covered)
 
     def features(self) -> dict[str, str]:
         table = [

@@ -28,6 +28,7 @@ TILE = {1: 16, 2: 16, 3: 8}  # points along each axis
 CHUNK = 2**15  # points in one call, which fit the cache
 POINTS_PER_STEP = 12  # that cost as much as a step
 SLOW = 2e-6  # seconds a point; so dear a function is looked at on fewer
+NEAR_MISS = 4.0  # spacings of the points: a feature of less radius calls for a closer look
 UNUSUAL = 4.0  # times the median spread of a tile
 ANY_PART = -2  # for a function on all of the boundary
 MOST_SUSPECTS, SAMPLES = 256, 64
@@ -75,7 +76,9 @@ class Search(NamedTuple):
         found: list[Feature] = []
         for look in self._looks(runner):
             found = _measure(self.kind, look, self._sample, self.equation.shape, runner)
-            if not (found or (look.all_zero and not may_vanish)):
+            # Where one feature was nearly missed, others may have been.
+            is_near_miss = any(feature.width < NEAR_MISS * look.spacing for feature in found)
+            if not (is_near_miss or (look.all_zero and not may_vanish)):
                 break
         if not may_vanish:
             self._warn_if_zero(look)

@@ -8,8 +8,7 @@ from ...domains import Shape
 from ...domains.queries import REFLECTING
 from ...runtime.arrays import Array
 from ..domains.box_tree import BoxTree, build_box_tree
-from ..domains.details import distance_to_boundary, reentrant_edges, rim_of
-from .materials import Media
+from ..domains.details import reentrant_edges, rim_of
 from .patches import PATCHED, Coverage
 
 # At a re-entrant edge u behaves as r^(2/3), which is milder than the r^(1/2) at a rim. So the
@@ -18,15 +17,13 @@ MILD_EDGE = 10.0
 
 
 class Tips(NamedTuple):
-    """Points close together along re-entrant edges and rims, and the corners of plane materials."""
+    """Points close together along re-entrant edges and the rims of Dirichlet parts."""
 
     tree: BoxTree
     size: float  # to which the shortest steps are in proportion, as a share of the domain's width
 
 
-def find_tips(
-    shape: Shape, face_parts: Array, covered: dict[int, Coverage], media: Media | None
-) -> Tips | None:
+def find_tips(shape: Shape, face_parts: Array, covered: dict[int, Coverage]) -> Tips | None:
     """The tips of a problem; None if it has none."""
     d = shape.dimension
     parts = np.setdiff1d(face_parts, [REFLECTING, PATCHED])
@@ -34,13 +31,6 @@ def find_tips(
     rims += [rim_of(shape, face_parts, part) for part in parts]
     found = [(x, min(size ** (1 / (d - 1)), shape.width)) for x, size in rims if x.size]
     found.append((reentrant_edges(shape), MILD_EDGE * shape.width))
-    for region in media.shapes if media and d == 2 else ():
-        if not region.is_curved:
-            corners = region.facets(region.bare_geometry).vertices.reshape(-1, d).T
-            inside = shape.contains(corners) & (
-                distance_to_boundary(shape, corners) > 1e-6 * shape.width
-            )
-            found.append((corners[:, inside], min(region.width, shape.width)))
     found = [(points, size) for points, size in found if points.size]
     if not found:
         return None

@@ -11,27 +11,27 @@ memory, so this is exact if a step that is cut off scores no source.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ...runtime.arrays import Array
-from ...runtime.jit import indices, inline, query, stage
+from ...runtime.jit import inline, query, stage
 from ...walks.moves import Tensor
 from ...walks.walkers import Walkers
 from ..domains.box_tree import rough_distance
 from ..domains.details import local_size
-from ..domains.regions import surface_clearance
 from ..fits.splines.tree import Tree, leaf_at
 from ..problem.equation import GeneralEquation
 from ..problem.tips import Tips
 from ..tuning import (
     CUT_OFF,
-    INTERFACE_GRADING,
     OF_TIME_LEFT,
     OVER_CUT_OFF,
     SHARE_OF_SIZE,
     SHORTEST_TIME,
+    TAIL_MARGIN,
     TIP_GRADING,
 )
-from .interfaces import Layered
+from .interfaces import Layered, clearance
 
 Step = tuple[float, float]  # its mean length, and the time at which it is cut off
 
@@ -67,7 +67,9 @@ class Clock(NamedTuple):
     """A rule at one level, as kernels read it."""
 
     dt: float
-    share: float  # of the step at level 0
+    fineness: (
+        float  # dt over that at level 0; but the coarse level may not make long steps likelier
+    )
     exponential: bool  # if not, each step lasts just dt, so that walks can stop at a horizon
     full_size: float  # a step shrinks where the domain's local size is below this …
     least_share: float  # … down to this share of its spread
@@ -88,7 +90,7 @@ def new_clock(equation: GeneralEquation, rule: StepRule, level: int, exponential
     full_size = max(equation.shape.width, (a * rule.dt) ** 0.5 / SHARE_OF_SIZE)
     return Clock(
         dt=dt,
-        share=share,
+        fineness=min(share, 1.0),
         exponential=exponential,
         full_size=full_size,
         least_share=min(dt * a / full_size**2, 1.0),  # the error at a corner then falls like dt
@@ -138,20 +140,32 @@ def _local_step(clock: Clock, diffusion: Any, walkers: Walkers, j: int) -> Step:
             own = _graded(clock, own, rough, spread**2 / a)
             crossing = _graded(clock, crossing, rough, spread**2 / clock.most_diffusion)
     if own[0] > crossing[0]:
-        reach = INTERFACE_GRADING * np.sqrt(CUT_OFF * a * own[0] / min(clock.share, 1.0))
-        clearance = _interface_clearance(diffusion, j, reach)
-        if clearance < reach:
-            crossing = crossing[0], min(crossing[1], CUT_OFF * crossing[0])
-            own = _graded(clock, own, crossing, (clearance / INTERFACE_GRADING) ** 2 / a)
+        reach = grading(own[0] / crossing[0]) * np.sqrt(CUT_OFF * a * own[0] / clock.fineness)
+        distance = _interface_clearance(diffusion, j, reach)
+        if distance < reach:
+            time = distance**2 / a
+            safe_time = time / grading(time / (TAIL_MARGIN * crossing[0])) ** 2
+            own = _graded(
+                clock, own, (crossing[0], min(crossing[1], CUT_OFF * crossing[0])), safe_time
+            )
     return own
+
+
+@register_jitable
+def grading(excess: Any) -> Any:
+    """How many spreads to keep from a place where a step would weigh `excess` times too much.
+
+    A move gets there with a chance of about exp(−grading² / 2), which makes up for that weight.
+    """
+    return np.sqrt(TAIL_MARGIN + 2 * np.log(np.maximum(excess, 1.0)))
 
 
 @inline
 def _graded(clock: Clock, step: Step, there: Step, safe_time: float) -> Step:
     """Limit a step, given that of a place which a move of `safe_time` is unlikely to reach."""
     return (
-        min(step[0], max(there[0], OVER_CUT_OFF * clock.share * safe_time)),
-        min(step[1], max(there[1], min(clock.share, 1.0) * safe_time)),
+        min(step[0], max(there[0], OVER_CUT_OFF * clock.fineness * safe_time)),
+        min(step[1], max(there[1], clock.fineness * safe_time)),
     )
 
 
@@ -194,7 +208,4 @@ def _interface_clearance(diffusion: Any, j: int, within: float) -> float:
 
 @_interface_clearance.register(Layered)
 def _layered_clearance(layered: Layered, j: int, within: float) -> float:
-    point = layered.vectors[0]
-    for i in indices(point):
-        point[i] = layered.x[i, j]
-    return surface_clearance(layered.regions, point, within)
+    return clearance(layered, j, within)

@@ -30,6 +30,7 @@ from ...walks.records import Records, new_records, record
 from ...walks.walkers import Step
 from ..domains.details import nearest_on_boundary
 from ..domains.regions import (
+    WALL_MARGIN,
     Regions,
     next_surface_crossed,
     next_surface_facing,
@@ -53,6 +54,9 @@ class Layered(NamedTuple):
     background_at_wall: Array  # at the nearest wall or interface
     x: Array  # the walkers
     medium: Array  # of each
+    # For each lane, a ball that no surface enters. While the walker stays in it, it needs no search.
+    centers: Array
+    radii: Array
     tensor: Tensor  # their diffusion, which is looked up at every step
     kinks: Records  # each arrival at an interface, weighted by its local time
     gaps: Records  # each passage through one
@@ -74,6 +78,8 @@ def new_layered(media: Media, x: Array, capacity: int) -> Layered:
         background,
         x,
         np.zeros(lanes, np.int64),
+        np.zeros((d, lanes)),
+        np.zeros(lanes),
         tensor,
         new_records(d, capacity),
         new_records(d, capacity),
@@ -168,12 +174,46 @@ def _has_room(layered: Layered, records: int) -> bool:
 def _look_up_media(layered: Layered, n: int) -> None:
     point = layered.vectors[0]
     for j in range(n):
-        for i in indices(point):
-            point[i] = layered.x[i, j]
-        medium = region_inside(layered.regions, layered.geometry, point, layered.vectors[1])
-        layered.medium[j] = medium
+        if _room_in_ball(layered, j) <= WALL_MARGIN * layered.regions.nudge:
+            for i in indices(point):
+                point[i] = layered.x[i, j]
+            found = region_inside(layered.regions, layered.geometry, point, layered.vectors[1])
+            layered.medium[j], layered.radii[j] = found, 0.0
+        medium = layered.medium[j]
         _copy_diffusion(layered, layered.background, medium, j, layered.tensor.inside)
         _copy_diffusion(layered, layered.background_at_wall, medium, j, layered.tensor.at_wall)
+
+
+@inline
+def _room_in_ball(layered: Layered, lane: int) -> float:
+    squared = 0.0
+    for i in indices(layered.vectors[0]):
+        squared += (layered.x[i, lane] - layered.centers[i, lane]) ** 2
+    return layered.radii[lane] - np.sqrt(squared)
+
+
+@subroutine
+def clearance(layered: Layered, lane: int, within: float) -> float:
+    """A lower bound on a walker's distance to any surface, or `within` if that is less."""
+    if _room_in_ball(layered, lane) < within:
+        point = layered.vectors[0]
+        for i in indices(point):
+            point[i] = layered.centers[i, lane] = layered.x[i, lane]
+        layered.radii[lane] = surface_clearance(layered.regions, point, 4 * within)
+        return min(layered.radii[lane], within)
+    return within
+
+
+@inline
+def _conducts_best(layered: Layered, lane: int) -> bool:
+    """Whether a walker's medium is surely the best conductor, so that no other draws it in."""
+    if len(layered.materials) > 1:
+        return False
+    own = _across(layered, layered.medium[lane], lane, layered.vectors[0])
+    for medium in range(layered.materials.shape[2] + 1):
+        if _across(layered, medium, lane, layered.vectors[0]) > own:
+            return False
+    return True
 
 
 @inline
@@ -226,15 +266,13 @@ def _medium_beyond(
 
 @mark_near_interface.register(Layered)
 def _mark_near_interface(layered: Layered, step: Step, marks: Array) -> None:
-    point = layered.vectors[0]
     for j in range(len(marks)):
         length = 0.0
-        for i in indices(point):
-            point[i] = layered.x[i, j]
+        for i in indices(layered.vectors[0]):
             length += step.move[i, j] ** 2
-        length, variance = np.sqrt(length), step.variance[j]
-        reach = 1.01 * (length + np.sqrt(TOUCH * variance))
-        marks[j] |= may_touch(surface_clearance(layered.regions, point, reach), length, variance)
+        length, variance = np.sqrt(length), step.variance[j] * (not _conducts_best(layered, j))
+        room = clearance(layered, j, 1.01 * (length + np.sqrt(TOUCH * variance)))
+        marks[j] |= room <= length or may_touch(room, length, variance)
 
 
 @first_interface.register(Layered)
@@ -278,6 +316,8 @@ def _next_change(
 
 @touch_interface.register(Layered)
 def _touch_interface(layered: Layered, lane: Lane, flight: Flight, stream: Stream) -> bool:
+    if _conducts_best(layered, lane.number):
+        return False
     reach = np.sqrt(dot(flight.move, flight.move)) + np.sqrt(TOUCH * lane.variance)
     surface = NO_FACE
     for _ in range(MOST_FACING):
@@ -368,7 +408,7 @@ def _meet_interface(
             flight.move[i] *= np.sqrt(other / own)
     else:
         _refract(layered, beyond, j, normal, flight.move)
-    layered.medium[j] = beyond
+    layered.medium[j], layered.radii[j] = beyond, 0.0
     _copy_diffusion(layered, layered.background_at_wall, beyond, j, a)
 
 

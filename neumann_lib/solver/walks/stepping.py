@@ -12,7 +12,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.jit import indices, kernel, stage
 from ...runtime.random import Stream
-from ...walks.blocks import Block, drain
+from ...walks.blocks import SOURCE, Block, drain
 from ...walks.moves import add_isotropic_noise, split_diffusion, start_with_drift
 from ...walks.records import Records, new_records, record
 from ...walks.reflection import Walls, is_unfinished, reflect
@@ -171,6 +171,8 @@ class AutomaticBatch(GeneralBatch):
             for count in self.step_counts():
                 self._take_steps(count)
             for block in self.end_block():
+                if block.kind == SOURCE and self.exponential:
+                    block = _without_idle_points(block)
                 if self.paired:
                     subtract_partners(block.weights, block.slots, self.lanes // 2)
                 yield block
@@ -183,3 +185,16 @@ class AutomaticBatch(GeneralBatch):
         motion = self.equation.geometry, self.drift, self.diffusion, clock
         state = self.walkers, self.step, self.walls, self.stream
         take_steps(*motion, self.paired, most, *state, self.sources, self.exits, self.stops)
+
+
+def _without_idle_points(block: Block) -> Block:
+    """Leave out the source points of steps that were cut off, if that saves much."""
+    if np.count_nonzero(block.weights) > 0.8 * len(block.weights):
+        return block
+    kept = np.flatnonzero(block.weights)
+    return block._replace(
+        points=block.points.take(kept, axis=1),
+        weights=block.weights[kept],
+        slots=block.slots[kept],
+        times=None if block.times is None else block.times[kept],
+    )
