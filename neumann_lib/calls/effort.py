@@ -119,8 +119,8 @@ def _cause(equation: Equation, steps_per_path: float) -> str:
         )
     if (contrast := equation.most_diffusion / equation.least_diffusion) > 30:
         return (
-            f"The coefficients differ by a factor of {contrast:.3g}. Steps must suit the largest, "
-            "and are then very short for the least."
+            f"The coefficients differ by a factor of {contrast:.3g}. Walks stay long in a good "
+            "conductor that a poor one surrounds."
         )
     if slenderness > 8:
         return (

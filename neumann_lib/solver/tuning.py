@@ -1,18 +1,171 @@
 """The constants that steer the default method, each with its reason.
 
-None of them changes what is estimated. `docs/method.md` explains where each acts.
+None of them changes what is estimated: they trade work against the size of the error bar, or set
+how cautious that bar is. `docs/method.md` explains where each acts. Limits on users' input, and
+tolerances for rounding, stand beside the code that they guard.
+
+Work is counted in *steps*. The *spread* of a step is its standard deviation along one axis.
 """
 
-# The step. Its *spread* is the standard deviation of a move along one axis.
+# ---- The search for narrow features ----
 
+# The points at which a function is evaluated, by the dimension. That takes about 0.1 s.
+POINTS_INSIDE = {1: 2**16, 2: 2**20, 3: 2**20}
+POINTS_ON_WALLS = {2: 2**14, 3: 2**17}
+# So many times more points follow if the function is zero on all, or if a feature was nearly missed
+# because its radius is less than so many spacings of the points.
+CLOSER, NEAR_MISS = 16, 4.0
+# A tile of points is searched if its values vary this many times more than the median tile's.
+UNUSUAL = 4.0
+# A peak is narrow if it fills less than RARE of a ball whose radius is NEIGHBOURHOOD of the
+# domain's extent, and is TOWERING times higher than the values there usually vary. The quadrature
+# of the coarsest cells sees anything wider.
+NEIGHBOURHOOD, RARE, TOWERING = 0.1, 0.1, 8.0
+# A part of the boundary is a feature too, if it is narrower than this share of the domain's width.
+SMALL_PART = 0.1
+# So is what a point source leaves in the data, if it carries more than SLIGHT_REMAINDER of the
+# source's strength within WIDEST_REMAINDER of the domain's width.
+SLIGHT_REMAINDER, WIDEST_REMAINDER = 0.03, 0.05
+# So many of the strongest features get cells of their own. In space each takes about a thousand.
+MOST_FEATURES = {1: 256, 2: 256, 3: 8}
+
+# ---- The length of a step, at level 0. The coarse level has twice the spread. ----
+
+# The spread, as a share of the domain's local size. At twice that, the bias is still of order dt.
 SHARE_OF_SIZE = 0.1
+# Walks that only correct a fit may start from this share of the domain's extent as its size, but
+# from no more than so many widths. The step is then shortened until a walk has FEWEST_STEPS,
+# because with fewer the two levels could agree by accident.
+SLENDER_SHARE, MOST_WIDTHS, FEWEST_STEPS = 0.4, 100, 40
+# The local size is this many times the distance to a singular corner, edge or rim.
 TIP_GRADING = 3.0
-INTERFACE_GRADING = 4.0
-CUT_OFF = 6.0
-OVER_CUT_OFF = 2.0
-ROUGH_GRADING = 4.5
-TAIL_MARGIN = 8.0
+# At a re-entrant edge u behaves as r^(2/3), which is milder than the r^(1/2) at a rim. So the
+# shortest steps there may be this many times longer.
+MILD_EDGE = 10.0
+# The spread in the worse conductor at an interface, as a share of the thinner medium's thickness.
+# A step then seldom meets both sides of a layer, which is the case that skew steps get wrong.
 OF_A_LAYER = 0.2
-OF_TIME_LEFT = 1 / 6
-SHORTEST_TIME = 1 / 4096
+# The spread at a narrow feature of a coefficient, as a share of its radius, and of the length over
+# which the coefficient changes u. The coarse step then just resolves both.
+OF_A_FEATURE = 0.5
+# The share of the time left that a step may take, lest both levels reach an early horizon in one
+# step and agree. It stops shrinking at this share of the first horizon, which costs 50 steps.
+OF_TIME_LEFT, SHORTEST_TIME = 1 / 6, 1 / 4096
+# At a rough place, steps are cut off at this many times their mean, which only 0.25% reach.
+CUT_OFF = 6.0
+# Around it, the mean step is this many times the cut-off, so that few steps are much shorter.
+OVER_CUT_OFF = 2.0
+# There a move reaches the place with a chance of exp(−TAIL_MARGIN / 2) at most, or 2%.
+TAIL_MARGIN = 8.0
+# About the number of spreads to the place that this gives; it decides which place binds.
+TYPICAL_GRADING = 4.5
+
+# ---- Pilot walks ----
+
+# They start from so many of the points asked for, and from as many spread over the domain.
+PILOT_STARTS = 8
+# A pilot does about this work, which is less than the smallest fit's, with so many paths from each
+# start at least and at most. Above three dimensions controls gain little, and take more paths to
+# tell apart. With that many, the sample's variance is steadier than its mean square.
+PILOT_STEPS, PILOT_PATHS, MANY_PATHS = 1e5, (1, 8), 24
+
+# ---- The fit ----
+
+# The degrees of the global bases, each with the most terms that it may have in high dimensions.
+GLOBAL_DEGREES = (4, 250), (8, 250), (13, 600), (20, 600)
+# The degree stops rising once variance × cost falls by less than this. Splines then take over, and
+# gain about as much with each refinement. Where there are none, a far smaller gain is worth having.
+GOOD_GAIN, LEAST_GAIN = 10.0, 1 / 0.7
+# A spline that is k times closer than a global fit may look up to k times more expensive, but no
+# more than this, and still be taken. Pilots are noisy, and the closer fit leaves less bias.
+MOST_MARGIN = 10.0
+# The variance of walks on a spline falls at best like this power of the work spent on the fit, and
+# no more than that work is counted on.
+BEST_POWER, MOST_CATCHING_UP = 3, 3e7
+# Refinement stops after so many fits in a row that are no better than the best.
+MOST_SETBACKS = 2
+# The work already spent counts with this weight against a further fit. So all fits together take
+# at most a few times as long as the walks that are left.
+SUNK_WORK = 0.25
+# The shares of a call's limits that fitting may use up, and then integrals and gradients. The rest
+# is kept for the walks that give the error bar.
+FITTING_SHARE, SIDE_WORK_SHARE = 0.5, 0.75
+# The cells of a fit, by the dimension, which keeps memory under 2 GB. So many faces of a mesh take
+# as much memory as a cell, and a fit in time takes so many times more memory and work.
+MOST_CELLS, FACES_PER_CELL, IN_TIME = {1: 50_000, 2: 60_000, 3: 14_000}, 200, 4
+# Refine the cells that hold this share of the energy, by up to so many levels at once. In space,
+# each level multiplies the cells around a point too fast for more.
+BULK, MOST_LEVELS = {1: 0.95, 2: 0.95, 3: 0.6}, {1: 3, 2: 3, 3: 1}
+# Galerkin's residual keeps its sign over this share of a cell, and any other over this many cells.
+GALERKIN_COHERENCE, OTHER_COHERENCE = 0.3, 2.0
+# Green's function is taken for the points asked for, but with this share of its source spread
+# evenly. The fit then stays fair everywhere, as the allowance for escapes needs.
 EVEN_SHARE = 0.1
+# The weight of the least-squares form, against the stiffness of a cell. It keeps the residual
+# itself small, which is what the walks sample, and steadies a strong drift.
+LEAST_SQUARES = 0.02
+# Nitsche's penalty, in units of diffusion / cell size: about twice the square of the degree + 1.
+PENALTY = 30.0
+# A penalty on third derivatives in cut cells, which settles the splines that barely touch them.
+SMOOTHING = 1e-7
+
+# ---- The forecast of the walks ----
+
+# A reflection weighs about this many times spread / a, in a mean that is weighted by its own size.
+PUSH = 5.7
+# The prices of a step that are tried for a slowdown, as multiples of variance / steps without one.
+STEP_PRICES = tuple(10.0**power for power in range(2, -6, -1))
+# A cell is rough if it wants steps this many times shorter. Less would not repay the grading.
+ROUGH = 4.0
+# A slowdown is taken if it leaves no more than this share of the cost; forecasts are no finer.
+WORTHWHILE = 0.9
+# With the number of paths fixed, a slowdown is more work than was asked for. It may lengthen them
+# by this factor, and by so many steps more.
+MOST_SLOWING = 3, 200
+# The limits must leave room for about so many paths: for pilots, and for each quantity.
+PATHS_IN_RESERVE = 400, 50
+
+# ---- Sampling ----
+
+# Two thirds of the paths take the fine step and one third the coarse, and the result is
+# extrapolated. Against paths at the fine step alone, that has these variance and cost.
+VARIANCE_FACTOR, STEPS_FACTOR = 4.0, 0.75
+# A first round does about this work, with so many paths a point at least and at most. Long walks
+# have nearly normal scores, and with few of them the allowance for escapes widens the bar.
+FIRST_STEPS, FIRST_PATHS = 4e4, (18, 512)
+# The steps in a batch, so that threads share the work evenly and a limit wastes little.
+BATCH_STEPS = 1e6
+# An estimate that exceeds so many of its standard errors is taken to be real.
+SIGNIFICANT = 3.0
+# The step is refined once the bias takes this share of the tolerance; more paths would cost more.
+MOST_BIAS = 0.7
+# So many paths with a typical score may be missing from a sample: a few are rare enough to be
+# missed, each weighs 2 in the extrapolated mean, and some are large.
+RARE_PATHS = 6
+# A place that the walks visit more often than this shows in the sample's own variance.
+FEW_VISITS = 10
+# A path of less weight stops, or goes on with this weight. The game is played every so many steps.
+ROULETTE, ROULETTE_ROUNDS = 0.25, 16
+# A fit that is to serve gradients aims at a tolerance so many times less.
+GRADIENT_EFFORT = 8.0
+# The work of a call that names no effort at all, which takes some seconds.
+UNASKED_STEPS = 3e7
+
+# ---- Whole fields ----
+
+# With no tolerance, the share of the range that is aimed at within UNASKED_STEPS; and the share
+# that is insisted on, with up to PATIENCE times that work, which is about a minute.
+RELATIVE_TOL, LARGEST_RELATIVE_ERROR, PATIENCE = 1e-3, 1e-2, 30
+# A refinement is credited with dividing the error by q, the fall in the root of the energy, within
+# these bounds. Beyond 4, the largest error was seen to fall more slowly than the energy.
+CREDITED_GAIN = 1.5, 4.0
+# The largest error is taken to be at least these multiples of the worst cell's local error, and of
+# the root of the energy. On the sweep's problems, either may be all that sees it.
+OF_LOCAL_ERROR, OF_ENERGY = 2.0, 0.5
+# A fit is checked at about so many points besides the domain's far ends, with so many paths each.
+CHECKED_POINTS, CHECKING_PATHS = 6, 16
+# A fit that fails its check is made again, closer. It is given up after so many attempts, or once
+# an attempt leaves more than this share of the last one's error.
+MOST_ATTEMPTS, STALLED = 4, 0.8
+# No accuracy is claimed within this share of the extent from a jump in the Dirichlet values.
+JUMP_RADIUS = 1e-4

@@ -11,9 +11,8 @@ from ...runtime.runner import Runner
 from ...walks.sampling import DEFAULT_BUDGET
 from ..estimators.compatibility import balanced_to_horizon
 from ..problem.equation import GeneralEquation
+from ..tuning import UNASKED_STEPS
 from ..walks.time_scales import TimeScales
-
-UNASKED_STEPS = 3e7  # for a call that names no effort at all: some seconds of work
 
 
 def one_horizon(equation: GeneralEquation, horizon: float | None, solver: str) -> Array | None:

@@ -10,9 +10,9 @@ from ...calls.field import Field
 from ...problem import Problem, equation_of
 from ...runtime.checks import positive, show
 from ...runtime.runner import Runner
-from ..estimators.whole_field import LARGEST_RELATIVE_ERROR, fit_field
-from ..planning.roughness import JUMP_RADIUS
+from ..estimators.whole_field import fit_field
 from ..problem.equation import generalised
+from ..tuning import JUMP_RADIUS, LARGEST_RELATIVE_ERROR
 from .arguments import one_horizon, plan_default_work, read_at
 
 NO_BETTER_FIT = (

@@ -21,14 +21,14 @@ from ...runtime.batches import Job, Order
 from ...runtime.checkpoint import Checkpoint
 from ...runtime.runner import Runner
 from ...runtime.tally import Tally
-from ...walks.quadrature import Average
+from ...walks.quadrature import Average, by_lattice
 from ...walks.scoring import Walks
 from ..estimators.compatibility import check_balance, less_constant, size_of_data
-from ..estimators.invariant import domain_mean, rate_by_lattice
+from ..estimators.invariant import domain_mean
 from ..estimators.method import Answer
 from ..fits.basis import Approximation
-from ..fits.control import ResidualWalks, best_global_fit
-from ..planning.planner import on_dirichlet
+from ..fits.control import ResidualWalks, least_variance_fit, residual
+from ..planning.allowance import on_dirichlet
 from ..problem.equation import GeneralEquation
 from ..walks.clock import StepRule
 from ..walks.coupled import Coupled, Stationary
@@ -227,7 +227,9 @@ def default_method(
         )
 
     control = (
-        best_global_fit(equation, variance, FIRST_PATHS * (tol or 0) ** 2 / 4) if may_fit else None
+        least_variance_fit(equation, variance, FIRST_PATHS * (tol or 0) ** 2 / 4)
+        if may_fit
+        else None
     )
     missed = missed_score(control) * ~on_dirichlet(equation, starts)
     quantities = [
@@ -274,12 +276,16 @@ def _score_rate(
     """∫ f p + ∮ g p."""
     if equation.has_uniform_law:
         rng = np.random.default_rng([replay.seed, replay.stage])
-        by_lattice = partial(rate_by_lattice, equation, rng=rng, spread=even_cube)
-        control = best_global_fit(
-            equation, lambda c: by_lattice(c, LATTICES[0]).stderr ** 2, tol**2
+
+        def on_lattice(control: Approximation | None, size: int) -> Average:
+            rate = by_lattice(equation, partial(residual, equation, control), size, rng, even_cube)
+            return rate._replace(value=(control.excess if control else 0.0) + rate.value)
+
+        control = least_variance_fit(
+            equation, lambda c: on_lattice(c, LATTICES[0]).stderr ** 2, tol**2
         )
         for size in LATTICES:
-            if (rate := by_lattice(control, size)).stderr <= tol:
+            if (rate := on_lattice(control, size)).stderr <= tol:
                 break
         return rate
     time, dt = scales.burn_in, scales.first_step
@@ -296,7 +302,7 @@ def _score_rate(
     def variance(control: Approximation | None) -> float:
         return float(replay.run([walks(control, 4 * dt)], [128])[0].variance[0]) / time**2
 
-    control = best_global_fit(equation, variance, FIRST_PATHS * tol**2 / 4)
+    control = least_variance_fit(equation, variance, FIRST_PATHS * tol**2 / 4)
     score = _Quantity(partial(walks, control), dt)
     _sample(replay, [score], tol * time, None, budget)
     excess = control.excess if control else 0.0

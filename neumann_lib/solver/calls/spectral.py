@@ -36,14 +36,14 @@ from ..planning.features import find_features
 from ..planning.goal import Goal
 from ..planning.planner import Planner
 from ..problem.equation import GeneralEquation, generalised
+from ..tuning import UNASKED_STEPS
 from ..walks.clock import StepRule
 from ..walks.coupled import Coupled
 from ..walks.time_scales import TimeScales
 from . import format_1
-from .arguments import UNASKED_STEPS
 
 DEFAULT_RULES = 4  # for each node
-CHECKED_POINTS, CHECKING_PATHS, GUIDING_STEPS = 36, 96, 3e7  # for the error
+ERROR_POINTS, ERROR_PATHS, GUIDING_STEPS = 36, 96, 3e7  # for the error
 
 
 def general_spectral(
@@ -147,14 +147,12 @@ def spectral_error(given: Equation, solution: Solution, seed: int) -> float:
         guide = Planner(equation, scales, runner, "guide", equation.probes, Goal(1), features)
         guide.goal = Goal(1, paths=math.ceil(GUIDING_STEPS / guide.best.weighted_steps))
         guide.choose_control()
-        found = suspects(
-            equation, function, CHECKED_POINTS, None, guide.features, guide.best.control
-        )
-        goal = Goal(found.points.shape[1], paths=CHECKING_PATHS)
+        found = suspects(equation, function, ERROR_POINTS, None, guide.features, guide.best.control)
+        goal = Goal(found.points.shape[1], paths=ERROR_PATHS)
         planner = Planner(equation, scales, runner, "error", found.points, goal, features, False)
         planner.take_control(function)
         error = largest_error(
-            equation, planner.plan(), found.points, runner, "error", CHECKING_PATHS, None
+            equation, planner.plan(), found.points, runner, "error", np.inf, 0.0, ERROR_PATHS
         )
         if equation.is_pure_neumann:  # walks compare u with the function less its mean
             runner.steps = 0  # this part gets an allowance of its own

@@ -26,19 +26,17 @@ from ...walks.sampling import FEWEST_PATHS
 from ...walks.scoring import finite_tally
 from ..domains.details import distance_to_boundary
 from ..fits.control import KnownPart, residual, rounding_error
-from ..planning.goal import STEPS_FACTOR, Goal
+from ..planning.goal import Goal
 from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..problem.equation import GeneralEquation
-from ..tuning import OF_TIME_LEFT
+from ..tuning import OF_TIME_LEFT, SIDE_WORK_SHARE, STEPS_FACTOR
 from ..walks.coupled import Coupled, Twins
 from .sampling import Samples
 
-GRADIENT_EFFORT = 8.0  # a fit that is to serve gradients aims at a tolerance so many times less
 OF_A_STEP = 0.3  # R at level 0, if no wall is nearer
 NEAREST = 1e-7  # of the domain's extent: a point that is nearer to a wall is on it
 TWINS_LAST = 0.25  # of a single walk, about
-SHARE_OF_LIMITS = 0.75  # at which this work stops, to leave some for the values
 
 
 class Gradients(NamedTuple):
@@ -134,12 +132,12 @@ def gradients(
         equation, job, lambda *work: per_length() * plan.allowance.error(*work), lanes
     )
     samples = Samples(runner, "gradient", method, count, d)
-    affordable = runner.steps_left(SHARE_OF_LIMITS) / (count * STEPS_FACTOR * brief.steps)
+    affordable = runner.steps_left(SIDE_WORK_SHARE) / (count * STEPS_FACTOR * brief.steps)
     first = int(
         min(goal.paths or 8 * goal.first_paths(plan.steps), max(affordable / 4, FEWEST_PATHS))
     )
     samples.walk(
-        first, goal.paths, goal.tol and 0.98 * goal.tol / equation.shape.width, SHARE_OF_LIMITS
+        first, goal.paths, goal.tol and 0.98 * goal.tol / equation.shape.width, SIDE_WORK_SHARE
     )
     known = KnownPart.of(equation, plan.control).gradient(starts).T
     rounding = 30 * rounding_error(equation, plan.control, starts) / equation.shape.width

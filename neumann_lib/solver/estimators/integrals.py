@@ -1,70 +1,58 @@
 """Integrals of u: that of the control by quadrature, and the rest by walks from random starts."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...domains.sampling import lattice_cube, pick
+from ...domains.sampling import pick
 from ...problem.functions import Function
 from ...runtime.arrays import Array
 from ...runtime.limits import Leash
 from ...runtime.runner import Runner, first_stage
 from ...runtime.tally import Tally
-from ...walks.quadrature import SHIFTS, Average
+from ...walks.blocks import Block
+from ...walks.quadrature import LATTICES, Average
 from ...walks.scoring import finite_tally
 from ..fits.control import KnownPart, rounding_error
-from ..planning.features import features_of, points_to_see
+from ..planning.features import features_of, features_record, points_to_see, recorded_features
 from ..planning.goal import Goal
 from ..planning.jobs import PointWalks
 from ..planning.local_fit import cells_around
 from ..planning.plan import Plan, at_two_steps
 from ..planning.side_work import mark_provisional
 from ..problem.equation import GeneralEquation
-from .invariant import SHARE_OF_LIMITS, domain_mean
+from .invariant import domain_mean
 from .method import Answer, DefaultMethod
-from .peaks import Peaks, box_rule, find_peaks
-from .quadrature import by_growing_lattices
+from .peaks import Peaks, find_peaks
+from .quadrature import Lattices
+
+CHOICES = 16  # points of a rule, among which one start is drawn
 
 
 @dataclass(frozen=True)
 class Weight:
-    """A weight on the domain or on its boundary."""
+    """A weight on the domain or on its boundary, with rules that see its narrow features."""
 
-    equation: GeneralEquation
     function: Function
-    on_boundary: bool
-    strata: Array  # (2, d, n): corners and sides of boxes that resolve its narrow features, if any
-    least_points: int  # that `nodes` needs to see those
-    peaks: Peaks | None = None  # of what it is to be multiplied by
+    lattices: Lattices
 
-    def nodes(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A random rule of about `count` points, with the weight in its factors. It has no bias."""
-        shape, d = self.equation.shape, self.equation.shape.dimension
-        if self.strata.size:
-            x, measures = box_rule(shape, self.strata[0], self.strata[1], count, rng)
-        else:
-            count = 1 << (max(count, 2) - 1).bit_length()
-            cube = lattice_cube(d + 1, count, rng.random((d + 1, 1)))
-            if self.on_boundary:
-                x, size = shape.boundary_points(cube, self.equation.geometry).points, shape.surface
-            else:
-                x, size = shape.interior_points(cube), shape.volume
-            measures = np.full(count, size / count)
-        if self.peaks:
-            x, measures = self.peaks.mended(shape, x, measures, rng)
-        return x, measures * self.function(x)
-
-    def seeing(self, peaks: Peaks | None) -> "Weight":
-        """The same, with rules that do not miss these peaks of the integrand."""
-        if peaks is None or not self.on_boundary:
-            return replace(self, peaks=peaks)
-        least = points_to_see(self.equation.shape, peaks.width, on_boundary=True)
-        return replace(self, least_points=max(self.least_points, least))
+    def seeing(self, peaks: Peaks | None) -> Lattices:
+        """Rules that do not miss these peaks of the integrand either."""
+        own = self.lattices
+        if peaks is None:
+            return own
+        if own.inside:
+            return own._replace(peaks=(*own.peaks, peaks))
+        least = points_to_see(own.equation.shape, peaks.width, on_boundary=True)
+        return own._replace(least=max(own.least, least))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points (d, count) and factors, such that the mean of factor × u is the integral."""
-        x, factors = self.nodes(max(16 * count, self.least_points), rng)
+        size = 1 << (max(CHOICES * count, self.lattices.least) - 1).bit_length()
+        blocks = list(self.lattices.blocks(size, rng))
+        x = np.hstack([block.points for block in blocks])
+        factors = np.concatenate([block.weights for block in blocks]) * self.function(x)
         chosen = pick(np.abs(factors) + 1e-300, rng.random(count))[0]
         return x[:, chosen], np.abs(factors).sum() * np.sign(factors[chosen])
 
@@ -73,24 +61,19 @@ def _surveyed(
     equation: GeneralEquation, function: Function, on_boundary: bool, runner: Runner
 ) -> Weight:
     """The weight, once it has been searched for narrow features."""
-    if "weight" not in runner.records:
-        shape, d = equation.shape, equation.shape.dimension
-        features, strata, least = (
-            features_of(equation, function, on_boundary, runner),
-            np.empty((2, d, 0)),
-            1,
-        )
-        if features and d <= 3 and not on_boundary:
-            cells = cells_around(equation, features)
-            strata = np.array(
-                [cells.tree.places(cells.leaves, 0.0), cells.tree.sides(cells.leaves).T]
-            )
-            least = 16 * len(cells.leaves)
-        elif features:
-            least = points_to_see(shape, min(f.width for f in features), on_boundary)
-        runner.keep("weight", {"strata": strata, "least_points": np.array(least)})
-    record = runner.records["weight"]
-    return Weight(equation, function, on_boundary, record["strata"], int(record["least_points"]))
+    if "weight features" not in runner.records:
+        found = features_of(equation, function, on_boundary, runner)
+        runner.keep("weight features", features_record(found, equation.shape.dimension))
+    features = recorded_features(runner.records["weight features"])
+    lattices = Lattices(equation, not on_boundary, on_boundary)
+    if features and equation.shape.dimension <= 3 and not on_boundary:
+        cells = cells_around(equation, features)
+        peaks, least = Peaks(cells.tree, cells.leaves), CHOICES * len(cells.leaves)
+        lattices = lattices._replace(peaks=(peaks,), least=least)
+    elif features:
+        least = points_to_see(equation.shape, min(f.width for f in features), on_boundary)
+        lattices = lattices._replace(least=least)
+    return Weight(function, lattices)
 
 
 @dataclass(kw_only=True)
@@ -102,7 +85,7 @@ class WeightedWalks(PointWalks):
     def sample(self, paths: int, rng: np.random.Generator, leash: Leash) -> Tally:
         starts, factors = self.weight.draw(paths, rng)
         scores, steps = self.scores(np.ascontiguousarray(starts), rng, leash)
-        return finite_tally(scores * factors, steps + self.weight.least_points // 4)
+        return finite_tally(scores * factors, steps + self.weight.lattices.least // 4)
 
 
 def integral(method: DefaultMethod, function: Function, on_boundary: bool, goal: Goal) -> Answer:
@@ -145,31 +128,21 @@ def _of_control(
     volume, constant = equation.shape.volume, weight.function.constant
     if (
         constant is not None
-        and not weight.on_boundary
+        and weight.lattices.inside
         and len(known_part.terms) == 1
         and (known := domain_mean(equation, known_part.terms[0]))
     ):
         return Average(constant.item() * volume * (known.value - shift), total * known.stderr)
     if "fit integral" not in runner.records:
-        masses, weight = [], weight.seeing(find_peaks(equation, known_part, weight.on_boundary))
+        lattices = weight.seeing(find_peaks(equation, known_part, weight.lattices.on_boundary))
 
-        def estimate(size: int) -> Average:
-            sums = []
-            for _ in range(SHIFTS):
-                x, factors = weight.nodes(size, rng)
-                sums.append(factors @ (known_part(x) - shift))
-                masses.append(factors.sum())
-            return Average.of(sums)
+        def integrand(block: Block) -> Array:
+            return weight.function(block.points) * (known_part(block.points) - shift)
 
         tol = goal.tol / 2 if goal.tol else total * math.sqrt(plan.variance / (goal.paths or 1))
-        own = Goal(1, tol, goal.paths)
-        result = by_growing_lattices(estimate, own, runner, SHARE_OF_LIMITS, weight.least_points)
-        numbers = {
-            "value": result.value,
-            "stderr": result.stderr,
-            "shift": shift,
-            "mass": np.mean(masses[-SHIFTS:]),
-        }
+        result = lattices.integral(integrand, Goal(1, tol, goal.paths), runner, rng)
+        mass = weight.draw(LATTICES[0], rng)[1].mean()
+        numbers = result._asdict() | {"shift": shift, "mass": mass}
         runner.keep("fit integral", {name: np.array(number) for name, number in numbers.items()})
         if result.stderr > tol:
             mark_provisional(runner, "fit integral")

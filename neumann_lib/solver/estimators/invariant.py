@@ -1,17 +1,18 @@
 """Averages under the invariant law p of the reflected diffusion."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...domains.sampling import lattice_cube
 from ...problem.functions import ZERO, Function
 from ...runtime.arrays import Array
 from ...runtime.runner import Runner, first_stage
-from ...walks.quadrature import LATTICES, Average, by_lattice
+from ...walks.blocks import Block
+from ...walks.quadrature import LATTICES, Average
 from ..fits.basis import Approximation
-from ..fits.control import Control, KnownPart, best_global_fit, residual
+from ..fits.control import Control, KnownPart, least_variance_fit, residual
 from ..fits.singular_part import SingularPart
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..planning.goal import TINY, Goal
@@ -21,13 +22,14 @@ from ..planning.planner import Planner
 from ..planning.side_work import mark_provisional
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
+from ..tuning import SIDE_WORK_SHARE
 from ..walks.coupled import Stationary
 from ..walks.time_scales import TimeScales
 from .peaks import Peaks, find_peaks
-from .quadrature import by_growing_lattices
+from .quadrature import Lattices
 from .sampling import Samples
 
-SHARE_OF_LIMITS = 0.75  # at which the work on a mean stops, to leave some for the walks
+LADDER_STEPS = 1e7  # about what the global fits of all degrees cost
 
 
 def invariant_mean(
@@ -77,37 +79,24 @@ def score_rate(
     if (record := runner.records.get(name)) is not None:
         return Average(*record["value and stderr"])
     rng = np.random.default_rng([runner.seed, first_stage(name)])
+    lattices = Lattices(equation, peaks=(peaks,) if peaks else ())
+
+    def per_volume(control: Approximation | None, block: Block) -> Array:
+        return residual(equation, control, block) / equation.shape.volume
 
     def variance(control: Approximation | None) -> float:
-        return rate_by_lattice(equation, control, LATTICES[0], rng).stderr ** 2
+        return lattices.estimate(partial(per_volume, control), LATTICES[0], rng).stderr ** 2
 
     # A global fit is of no use to a spline's mean, and of little under a tight limit.
     smooth = isinstance(equation.source.given, Approximation) or name == "imbalance"
-    worth = smooth and not equation.media and runner.steps_left(SHARE_OF_LIMITS) > 1e7
-    control = best_global_fit(equation, variance, goal.tol**2) if worth else None
-
-    def estimate(size: int) -> Average:
-        if peaks:
-            return peaks.mean(equation.shape, equation.source, size, rng)
-        return rate_by_lattice(equation, control, size, rng)
-
-    rate = by_growing_lattices(estimate, goal, runner, SHARE_OF_LIMITS)
+    worth = smooth and not equation.media and runner.steps_left(SIDE_WORK_SHARE) > LADDER_STEPS
+    control = least_variance_fit(equation, variance, goal.tol**2) if worth else None
+    rate = lattices.integral(partial(per_volume, control), goal, runner, rng)
+    rate = rate._replace(value=rate.value + (control.excess if control else 0.0))
     runner.keep(name, {"value and stderr": np.array(rate)})
     if rate.stderr > goal.tol:
         mark_provisional(runner, name)
     return rate
-
-
-def rate_by_lattice(
-    equation: GeneralEquation,
-    control: Approximation | None,
-    size: int,
-    rng: np.random.Generator,
-    spread: Callable[..., Array] = lattice_cube,
-) -> Average:
-    """`score_rate` where p is uniform, from randomly shifted lattices of this many points."""
-    rate = by_lattice(equation, lambda block: residual(equation, control, block), size, rng, spread)
-    return rate._replace(value=(control.excess if control else 0.0) + rate.value)
 
 
 def _rate_by_walks(
@@ -139,6 +128,6 @@ def _rate_by_walks(
 
     samples = Samples(runner, name, at_two_steps(equation, job, plan.allowance.error), 1)
     first = goal.first_paths(2 * plan.steps)
-    samples.walk(first, tol=goal.tol * time, share=SHARE_OF_LIMITS, most=goal.paths)
+    samples.walk(first, tol=goal.tol * time, share=SIDE_WORK_SHARE, most=goal.paths or np.inf)
     excess = plan.control.excess if plan.control else 0.0
     return Average(excess + samples.value.item() / time, samples.stderr.item() / time)

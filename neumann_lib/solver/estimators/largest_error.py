@@ -13,15 +13,16 @@ from ...runtime.runner import Runner
 from ...walks.blocks import EXIT, Block
 from ...walks.quadrature import boundary_blocks, interior_block
 from ..fits.control import Control, residual
-from ..planning.goal import CHECKING_PATHS
 from ..planning.local_fit import resolved
 from ..planning.plan import Plan
 from ..planning.roughness import Roughness
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
+from ..tuning import CHECKING_PATHS, SIGNIFICANT
 from .sampling import Samples
 
 LOOKED_AT = 4096  # points inside, and as many on the boundary
+MOST_PASSES = 4  # of walks, each with new targets
 MOST_FACETS = 100_000  # whose vertices are looked at too
 
 
@@ -56,7 +57,7 @@ def suspects(
         return ~roughness.near_jumps(x) if roughness else np.ones(x.shape[1], bool)
 
     if roughness is not None:
-        worst.append(_peaks(roughness.worst_points(), roughness.local_errors, count // 3, apart))
+        worst.append(_peaks(roughness.worst_points(), roughness.curable_errors, count // 3, apart))
         blocks += [block for block, _ in roughness.cells.blocks() if block.kind == EXIT]
     for block in blocks + _at_vertices(equation):
         block = block._replace(times=equation.horizons_in_turn(len(block.weights)))
@@ -112,49 +113,38 @@ def largest_error(
     x: Array,
     runner: Runner,
     name: str,
-    first: int,
-    enough: float | None,
-) -> float:
-    """A bound, at two standard errors, on |u − control| at the columns of x.
-
-    Walks go on at the points that could hold the largest error: until the bound is below
-    `enough`, or else is within about a third of the error itself.
-    """
-    samples = Samples(runner, name, plan.at_points(equation, x), x.shape[1])
-    # The passes begun, and each point's target in the last: kept, so that a call can resume.
-    passes = samples.ledger.record.setdefault("passes", np.zeros(1, int))
-    targets = samples.ledger.record.setdefault("targets", np.full(x.shape[1], np.inf))
-    while True:
-        samples.walk(first, tol=targets, most=64 * first)
-        errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
-        has_failed = enough is not None and (errors - 2 * stderr).max() > enough
-        if has_failed or passes[0] == 3:
-            break
-        level = max(enough or 0, (errors - stderr).max(), (errors + 2 * stderr).max() / 3)
-        targets[:], passes[0] = np.maximum((level - errors) / 2, level / 6), passes[0] + 1
-    return float((errors + 2 * stderr).max())
-
-
-def checked_error(
-    equation: GeneralEquation,
-    plan: Plan,
-    x: Array,
-    runner: Runner,
-    name: str,
     estimate: float,
     tol: float,
+    first: int = CHECKING_PATHS,
 ) -> float:
-    """The largest error of a control, given an `estimate` of it from refinement, or infinity.
+    """The largest error of a control, from an `estimate` of it and walks from the columns of x.
 
-    Walks test the estimate, until their standard error is below `tol`. It stands unless they
-    contradict it, but no error is claimed that is smaller than they could resolve. With no
-    estimate, they bound the error by themselves.
+    Where the walks show an error, their bound at two standard errors counts. Elsewhere the estimate
+    stands, but no error is claimed that is smaller than the walks could resolve. An infinite
+    estimate is none, and leaves the bound alone to count.
+
+    Walks go on at the points that could hold the largest error, until the result is within `tol`
+    or surely beyond it. They then sharpen it, with about as much work as the call has done so far.
     """
-    if estimate == np.inf:
-        return largest_error(equation, plan, x, runner, name, 2 * CHECKING_PATHS, tol)
     one_step = plan.at_points(equation, x)._replace(two_steps=False)  # it need not be exact
-    samples = Samples(runner, name, one_step, x.shape[1])
-    samples.walk(CHECKING_PATHS, tol=max(tol, estimate))
-    errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
-    claimed = max(estimate, float(stderr.max()))
-    return float((errors + 2 * stderr).max()) if (errors - 2 * stderr).max() > claimed else claimed
+    samples, count = Samples(runner, name, one_step, x.shape[1]), x.shape[1]
+    # The passes begun, and the targets and the most paths in the last: kept, so as to resume.
+    record, affordable = samples.ledger.record, runner.steps / (count * plan.steps)
+    passes = record.setdefault("passes", np.zeros(1, int))
+    targets = record.setdefault("targets", np.full(count, np.inf))
+    most = record.setdefault("most", np.array([np.inf, max(affordable, first)]))
+    floor = estimate if estimate < np.inf else 0.0
+    while True:
+        samples.walk(first, tol=targets, most=most[0])
+        errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
+        shows = (errors > SIGNIFICANT * stderr) | (estimate == np.inf)
+        bounds = np.where(shows, errors + 2 * stderr, stderr)
+        error, least = max(floor, bounds.max()), max(floor, (errors - stderr).max())
+        if passes[0] == MOST_PASSES:
+            return float(error)
+        if error > tol > least:
+            level, most[0] = tol, np.inf
+        else:  # a bound falls to a third at most in one pass, and is left at twice the error
+            level, most[0] = max(2 * (errors - stderr).max(), floor, error / 3), most[1]
+        targets[:] = np.where(shows, np.maximum((level - errors) / 2, level / 6), level)
+        passes[0] += 1

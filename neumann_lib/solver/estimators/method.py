@@ -12,16 +12,17 @@ from ...walks.quadrature import Average
 from ...walks.sampling import FEWEST_PATHS
 from ..fits.control import KnownPart, rounding_error
 from ..fits.singular_part import SingularPart
-from ..planning.features import find_features
-from ..planning.goal import STEPS_FACTOR, Goal
+from ..planning.features import features_record, find_features, recorded_features
+from ..planning.goal import Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
 from ..planning.source_features import source_features
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
+from ..tuning import GRADIENT_EFFORT, STEPS_FACTOR
 from ..walks.time_scales import TimeScales
 from .compatibility import check_balance
-from .gradient import GRADIENT_EFFORT, Gradients, gradients
+from .gradient import Gradients, gradients
 from .invariant import invariant_mean
 from .sampling import Method, Samples
 
@@ -66,20 +67,9 @@ class DefaultMethod:
             found = find_features(self.equation, runner)
             check_balance(self.equation, self.scales, runner, found)
             found += source_features(self.equation)
-            table = [(f.kind, f.width, f.height, *f.center) for f in found]
-            record = {
-                "table": np.reshape(table, (-1, 3 + d)),
-                "longest_spreads": np.array([f.longest_spread for f in found]),
-                "burn_in": np.array(self.scales.burn_in),
-            }
-            runner.keep("features", record)
-        rows = runner.records["features"]["table"]
-        # Format 2 has no features of coefficients.
-        spreads = runner.records["features"].get("longest_spreads", np.full(len(rows), np.inf))
-        return [
-            Feature(int(row[0]), row[3:], float(row[1]), float(row[2]), float(spread))
-            for row, spread in zip(rows, spreads, strict=True)
-        ]
+            burn_in = np.array(self.scales.burn_in)
+            runner.keep("features", features_record(found, d) | {"burn_in": burn_in})
+        return recorded_features(runner.records["features"])
 
     def plan(self, name: str, starts: Array, goal: Goal, may_fit: bool = True) -> Plan:
         """The plan for walks from these starts."""

@@ -13,7 +13,7 @@ import numpy as np
 from ...domains import Shape
 from ...domains.sampling import even_cube, lattice_cube
 from ...runtime.arrays import Array
-from ...walks.quadrature import LATTICES, SHIFTS, Average
+from ...walks.quadrature import LATTICES
 from ..domains.details import nearest_on_boundary
 from ..fits.control import KnownPart
 from ..fits.splines.evolution import Evolution
@@ -31,41 +31,23 @@ class Peaks(NamedTuple):
     tree: Tree
     leaves: Array
 
-    def mended(
-        self, shape: Shape, x: Array, volumes: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """A rule for the domain, with its points in the peaks replaced by about as many again."""
-        kept = ~np.isin(self.tree.leaves_at(x), self.leaves)
-        boxes = self.tree.places(self.leaves, 0.0), self.tree.sides(self.leaves).T
-        own, own_volumes = box_rule(shape, *boxes, len(volumes), rng)
-        return np.hstack([x[:, kept], own]), np.concatenate([volumes[kept], own_volumes])
+    def holds(self, x: Array) -> Array:
+        """Which columns of x lie in these leaves."""
+        return np.isin(self.tree.leaves_at(x), self.leaves)
 
-    def mean(
-        self, shape: Shape, function: Callable[[Array], Array], size: int, rng: np.random.Generator
-    ) -> Average:
-        """The mean over the domain of a function with these peaks, by lattices of this size."""
-        sums = []
-        for shift in rng.random((SHIFTS, shape.dimension + 1, 1)):
-            x = shape.interior_points(lattice_cube(len(shift), size, shift))
-            x, volumes = self.mended(shape, x, np.full(size, shape.volume / size), rng)
-            sums.append(volumes @ function(x) / shape.volume)
-        return Average.of(sums)
+    def rule(self, shape: Shape, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """About `count` random points, dealt equally among the leaves, with their volumes."""
+        corners, sides = self.tree.places(self.leaves, 0.0), self.tree.sides(self.leaves).T
+        d, each = len(sides), 1 << (max(count // len(self.leaves), 2) - 1).bit_length()
+        cube = lattice_cube(d + 1, each, rng.random((d + 1, 1)))
+        x = (corners[:, :, None] + sides[:, :, None] * cube[:d, None]).reshape(d, -1)
+        inside = shape.contains(x)
+        return x.compress(inside, axis=1), np.repeat(sides.prod(axis=0), each)[inside] / each
 
     @property
     def width(self) -> float:
         """Of the largest leaf."""
         return float(self.tree.sides(self.leaves).max())
-
-
-def box_rule(
-    shape: Shape, corners: Array, sides: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """About `count` random points, dealt equally among boxes (d, n), with their volumes."""
-    d, each = len(sides), 1 << (max(count // sides.shape[1], 2) - 1).bit_length()
-    cube = lattice_cube(d + 1, each, rng.random((d + 1, 1)))
-    x = (corners[:, :, None] + sides[:, :, None] * cube[:d, None]).reshape(d, -1)
-    inside = shape.contains(x)
-    return x.compress(inside, axis=1), np.repeat(sides.prod(axis=0), each)[inside] / each
 
 
 def find_peaks(

@@ -17,6 +17,7 @@ from ...runtime.ledger import Assignment, Ledger
 from ...runtime.limits import OutOfWork
 from ...runtime.runner import Runner
 from ...walks.sampling import FEWEST_PATHS, GROWTH
+from ..tuning import MOST_BIAS, SIGNIFICANT
 
 # The rows of the ledger. At a quantity's `level`, FINE has the step dt / 4^level and COARSE four
 # times that. FINER, at a quarter of it, is only filled on the way to the next level.
@@ -106,7 +107,7 @@ class Samples:
         paths: int | None = None,
         tol: Array | float | None = None,
         share: float = 1.0,
-        most: int | None = None,
+        most: float = np.inf,
     ) -> None:
         """Walk `first` paths for each quantity, then more: up to `paths`, and until `tol` is met.
 
@@ -121,7 +122,7 @@ class Samples:
             self._order(np.arange(len(self.level)), np.full(len(self.level), first))
         try:
             self._finish_round()
-            while self._plan_round(self.runner.steps_left(share), most or np.inf):
+            while self._plan_round(self.runner.steps_left(share), most):
                 self._finish_round()
         except OutOfWork:
             if not self._has_estimate(min(first, FEWEST_PATHS)):
@@ -139,11 +140,11 @@ class Samples:
     def _needed_growth(self) -> tuple[Array, Array]:
         """By what factor each quantity's paths must grow, and which need a smaller step instead."""
         paths, tol = self.goal
-        bias, chance = np.abs(self.bias), 3 * self.bias_stderr
+        bias, chance = np.abs(self.bias), SIGNIFICANT * self.bias_stderr
         short = self.stderr.max(axis=1) > tol
         # Once the noise is well within the tolerance, a finer step settles a doubt sooner.
         shows = (bias > chance) | (self.noise < 0.88 * tol[:, None])
-        too_coarse = short & (shows & (self.credible_bias > 0.7 * tol[:, None])).any(axis=1)
+        too_coarse = short & (shows & (self.credible_bias > MOST_BIAS * tol[:, None])).any(axis=1)
         significant = np.where(bias > chance, self.credible_bias, 0).max(axis=1)
         with np.errstate(all="ignore"):
             needed = 1.02 * self.noise.max(axis=1) ** 2 / (tol**2 - significant**2)

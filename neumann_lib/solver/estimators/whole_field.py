@@ -13,19 +13,20 @@ from ..fits.control import KnownPart, rounding_error
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
 from ..planning.plan import Plan
-from ..planning.planner import SHARE_OF_LIMITS, Planner
+from ..planning.planner import Planner
 from ..planning.side_work import mark_provisional
 from ..problem.equation import GeneralEquation
-from .largest_error import checked_error, suspects
+from ..tuning import (
+    CHECKED_POINTS,
+    FITTING_SHARE,
+    LARGEST_RELATIVE_ERROR,
+    MOST_ATTEMPTS,
+    PATIENCE,
+    RELATIVE_TOL,
+    STALLED,
+)
+from .largest_error import largest_error, suspects
 from .method import DefaultMethod
-
-CHECKED_POINTS = 6
-# If no tolerance is given: the share of the solution's range that is aimed at within some seconds,
-# and the share that is insisted on, with more work if need be.
-RELATIVE_TOL, LARGEST_RELATIVE_ERROR = 1e-3, 1e-2
-PATIENCE = 30  # times the work of the first aim, which is then about a minute
-MOST_ATTEMPTS = 4
-STALLED = 0.8  # an attempt that leaves more than this share of the last one's error is the last
 
 
 class CheckedFit(NamedTuple):
@@ -150,11 +151,11 @@ def _checked(
     if "error" not in (check := runner.records[f"{name} check"]):
         enough = max(tol - known, tol / 2, rounding)
         check["error"] = np.array(
-            checked_error(method.equation, plan, x, runner, name, float(check["estimate"]), enough)
+            largest_error(method.equation, plan, x, runner, name, float(check["estimate"]), enough)
         )
         runner.save()
     error = max(float(check["error"]), on_dirichlet) + known
     function = KnownPart.of(method.equation, plan.control)
     # Format 2 does not say why refinement stopped.
-    cut_short = bool(check.get("cut_short", True)) or runner.steps_left(SHARE_OF_LIMITS) <= 0
+    cut_short = bool(check.get("cut_short", True)) or runner.steps_left(FITTING_SHARE) <= 0
     return CheckedFit(function, mean.value, error, rounding, plan.steps, check["jumps"], cut_short)

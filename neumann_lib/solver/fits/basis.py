@@ -44,6 +44,11 @@ class Basis:
             self.families.append(self.poles)
         self.size = sum(family.size for family in self.families)
 
+    @property
+    def cost_of_fit(self) -> float:
+        """In steps, from timings: Python's overhead, filling the matrix, and least squares."""
+        return 1e4 + 3 * self.size**2 + 0.004 * self.size**3
+
     def rows(self, operator: Operator, x: Array) -> Array:
         """The operator on each function at each point, shape (size, m)."""
         return np.vstack([family.rows(operator, x) for family in self.families])

@@ -14,6 +14,7 @@ from ...runtime.arrays import Array
 from ...walks.blocks import FLUX, SOURCE, Block
 from ...walks.scoring import Walks
 from ..problem.equation import GeneralEquation
+from ..tuning import GLOBAL_DEGREES, LEAST_GAIN
 from ..walks.blocks import KINK
 from .basis import Approximation, Basis, total_degrees
 from .global_fit import fit
@@ -23,7 +24,6 @@ from .splines.evolution import Evolution
 from .splines.piecewise import PiecewiseCubic
 
 Control = Approximation | PiecewiseCubic | Evolution
-LADDER = (4, 250), (8, 250), (13, 600), (20, 600)  # degree; and most terms, in high dimensions
 CALL_COST = 300  # steps; what Python takes to evaluate a drift or diffusion between two steps
 SHARED_LANES = 512  # the fewest walks over which a batch spreads that
 
@@ -103,26 +103,47 @@ class ResidualWalks(Walks):
 
 def global_bases(equation: GeneralEquation) -> Iterator[Basis]:
     """Bases of rising degree, each made only when it is asked for."""
-    for degree, most in LADDER:
+    for degree, most in GLOBAL_DEGREES:
         degrees = total_degrees(equation.shape.dimension, degree, most)
         if len(degrees) <= most + 250:
             yield Basis(equation, degrees)
 
 
 def best_global_fit(
+    equation: GeneralEquation,
+    least: float,
+    cost: Callable[[Approximation], float],
+    may_try: Callable[[Basis], bool],
+    good_gain: float = LEAST_GAIN,
+    patience: int = 2,
+) -> Approximation | None:
+    """The fit of least `cost`, among those of rising degree; None if none costs under `least`.
+
+    The degree stops rising after `patience` fits in a row that gain less than `good_gain`, but
+    never after the first alone.
+    """
+    best, failures = None, 0
+    for number, basis in enumerate(global_bases(equation)):
+        if not may_try(basis):
+            break
+        measured = cost(candidate := fit(equation, basis))
+        failures = 0 if good_gain * measured < least else failures + 1
+        if measured < least:
+            best, least = candidate, measured
+        if failures >= patience and number:
+            break
+    return best
+
+
+def least_variance_fit(
     equation: GeneralEquation, variance: Callable[[Approximation | None], float], enough: float
 ) -> Approximation | None:
     """The fit of least `variance` × cost, or none; or the first whose variance is `enough`."""
-    best, least, failures = None, variance(None), 0
-    if least <= enough:
-        return None
-    for basis in global_bases(equation):
-        candidate = fit(equation, basis)
-        measured = variance(candidate)
-        cost = measured * (1 + candidate.step_cost)
-        failures = 0 if cost < 0.7 * least else failures + 1
-        if cost < least:
-            best, least = candidate, cost
-        if measured <= max(enough, candidate.rounding**2) or failures == 2:
-            break
-    return best
+    is_enough = (least := variance(None)) <= enough
+
+    def cost(candidate: Approximation) -> float:
+        nonlocal is_enough
+        is_enough = (measured := variance(candidate)) <= max(enough, candidate.rounding**2)
+        return measured * (1 + candidate.step_cost)
+
+    return best_global_fit(equation, least, cost, lambda _: not is_enough)

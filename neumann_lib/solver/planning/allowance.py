@@ -12,29 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...domains.queries import NO_FACE, REFLECTING, nearest_walls
 from ...runtime.arrays import Array
 from ...walks.blocks import EXIT, FLUX, SOURCE
+from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
+from ..tuning import FEW_VISITS, RARE_PATHS
 from ..walks.blocks import GAP, INITIAL, KINK
-from ..walks.clock import StepRule
+from .forecast import Forecast
+from .local_fit import resolved
+from .roughness import Roughness
+from .visits import Trial, Visits
 
-RARE_PATHS = 6  # a few may be missed, each weighs 2 in the extrapolated mean, and some are large
-FEW_VISITS = 10  # what is expected more often than this shows in the sample's own variance
 PATH_COUNTS = 2.0 ** np.arange(48)  # at which the allowance for spikes is tabulated
-
-
-class Visits(NamedTuple):
-    """How an average path spends its steps, from pilot walks."""
-
-    steps: float
-    rule: StepRule
-    diffusion: float  # a typical value of a
-    density: float  # time per unit volume, which is also local time per unit of wall
-    exit_density: float  # the chance of leaving, per unit of Dirichlet wall
-    arrival_density: float  # the chance of reaching the initial state, per unit volume
-    features: Sequence[Feature]  # around some of which its steps are shorter
-    starts: Array  # (d, 2n): n of those asked for, and n spread over the domain
-    has_partner: bool
 
 
 class Spikes(NamedTuple):
@@ -63,6 +53,56 @@ class Allowance(NamedTuple):
         spikes = np.interp(average_paths, PATH_COUNTS, self.spikes) * (self.escapes > 0)
         local = self.local_errors * np.exp(-paths * self.local_chances / 4)
         return np.hypot(np.hypot(self.escapes, spikes) / paths, local)
+
+
+def allowance_for(
+    equation: GeneralEquation,
+    starts: Array,
+    count: int,
+    trial: Trial,
+    visits: Visits,
+    features: Sequence[Feature],
+    mapped: tuple[Roughness, Forecast] | None,
+) -> Allowance:
+    """For `count` quantities: one at each of the starts, or one for all of them."""
+    places, errors, chances = _unmapped_spikes(features, visits), np.zeros(count), np.ones(count)
+    at_points = count == starts.shape[1]
+    if mapped is not None:
+        roughness, step_variances = mapped[0], mapped[0].a[SOURCE] * mapped[1].dts
+        lengths = np.maximum(np.sqrt(step_variances), roughness.coherence)
+        for block, rows, sizes in roughness.samples:
+            around = lengths[rows], roughness.density[rows], roughness.a[block.kind, rows]
+            places.append(Spikes(block.kind, block.weights, sizes, *around))
+        if at_points:
+            rows = roughness.rows_at(starts)
+            errors, chances = (
+                roughness.local_errors[rows],
+                (roughness.coherence / lengths)[rows] ** 2,
+            )
+    walking = ~on_dirichlet(equation, starts) if at_points else np.ones(count, bool)
+    escapes = walking * (RARE_PATHS * trial.spread + 1e-300)
+    return Allowance(escapes, spike_table(places, visits), trial.steps, errors * walking, chances)
+
+
+def on_dirichlet(equation: GeneralEquation, x: Array) -> Array:
+    """Which points lie on a Dirichlet part, where every walk ends at once."""
+    if not equation.dirichlet_values:
+        return np.zeros(x.shape[1], bool)
+    faces = nearest_walls(equation.geometry, x, equation.geometry.slack)[2]
+    return np.asarray((faces != NO_FACE) & (equation.survey.parts_at(x, faces) != REFLECTING))
+
+
+def _unmapped_spikes(features: Sequence[Feature], visits: Visits) -> list[Spikes]:
+    """The features that no cells resolve, each taken for a Gaussian of its width and height."""
+    d, spread, places = len(visits.starts), (visits.diffusion * visits.rule.dt) ** 0.5, []
+    mapped = {id(feature) for feature in resolved(features, d)}
+    for feature in (feature for feature in features if id(feature) not in mapped):
+        dimension = d - (feature.kind not in (SOURCE, INITIAL))
+        measure = (np.sqrt(2 * np.pi) * feature.width) ** dimension
+        around = max(spread, feature.width), visits.density, visits.diffusion
+        numbers = np.array([measure, abs(feature.height), *around])
+        places.append(Spikes(feature.kind, *numbers[:, None]))
+    return places
 
 
 def spike_table(places: Sequence[Spikes], visits: Visits) -> Array:

@@ -6,19 +6,15 @@ from ...domains import Shape
 from ...domains.queries import REFLECTING
 from ...problem.functions import NUMBER, Function
 from ...runtime.arrays import Array
-from ...runtime.runner import Runner
+from ...runtime.runner import Record, Runner
 from ...walks.blocks import EXIT, FLUX, SOURCE
 from ...walks.quadrature import LATTICES
 from ..domains.facets import measures
 from ..problem.equation import GeneralEquation
 from ..problem.patches import PATCHED
 from ..problem.search import ANY_PART, Feature, Search
+from ..tuning import OF_A_FEATURE, SMALL_PART
 from ..walks.blocks import INITIAL
-
-SMALL_PART = 0.1  # of the domain's width
-# The spread of a step at a narrow feature of a coefficient is at most this share of the feature's
-# radius, and of the length over which the coefficient changes u. The coarse step's is twice that.
-RESOLUTION = 0.5
 
 
 def find_features(equation: GeneralEquation, runner: Runner) -> list[Feature]:
@@ -69,7 +65,7 @@ def _with_longest_spread(equation: GeneralEquation, feature: Feature) -> Feature
     if feature.kind == FLUX:
         steepness = max(steepness, 2 * abs(feature.height) / a)
     height = feature.height if feature.kind == FLUX else a * steepness**2
-    return feature._replace(height=height, longest_spread=RESOLUTION / steepness)
+    return feature._replace(height=height, longest_spread=OF_A_FEATURE / steepness)
 
 
 def _inside(equation: GeneralEquation, function: Function, runner: Runner) -> list[Feature]:
@@ -136,3 +132,20 @@ def points_to_see(shape: Shape, width: float, on_boundary: bool) -> int:
     """The size of a lattice that has some points on anything of this width."""
     size = shape.surface if on_boundary else shape.volume
     return int(min(4 * size / width ** (shape.dimension - on_boundary), LATTICES[-1]))
+
+
+def features_record(features: list[Feature], dimension: int) -> Record:
+    """As plain arrays, for a checkpoint."""
+    table = [(f.kind, f.width, f.height, *f.center) for f in features]
+    spreads = np.array([f.longest_spread for f in features])
+    return {"table": np.reshape(table, (-1, 3 + dimension)), "longest_spreads": spreads}
+
+
+def recorded_features(record: Record) -> list[Feature]:
+    """The inverse of `features_record`. Format 2 has no features of coefficients."""
+    rows = record["table"]
+    spreads = record.get("longest_spreads", np.full(len(rows), np.inf))
+    return [
+        Feature(int(row[0]), row[3:], float(row[1]), float(row[2]), float(spread))
+        for row, spread in zip(rows, spreads, strict=True)
+    ]

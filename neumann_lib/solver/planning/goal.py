@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .allowance import RARE_PATHS
+from ..tuning import (
+    CHECKING_PATHS,
+    FIRST_PATHS,
+    FIRST_STEPS,
+    RARE_PATHS,
+    STEPS_FACTOR,
+    VARIANCE_FACTOR,
+)
 
-# Two thirds of the paths take the fine step and one third the coarse, and the result is
-# extrapolated. Against paths at the fine step alone, that has these variance and cost.
-VARIANCE_FACTOR, STEPS_FACTOR = 4.0, 0.75
 TINY = 1e-100  # a tolerance that is as good as zero, but has a square
-FIRST_STEPS = 4e4  # a first round has about this much work …
-FIRST_PATHS = 18, 512  # … within these paths a point: long walks have nearly normal scores
-CHECKING_PATHS = 16  # from each point where a fit is checked; more follow where it matters
 
 
 class Goal(NamedTuple):
@@ -47,9 +48,8 @@ class Goal(NamedTuple):
         """What a choice of control or of steps should minimise."""
         if self.tol is None:
             return variance * steps
-        return self.work(variance, steps) * (
-            1 + 0.01 * min(variance / max(self.tol, TINY) ** 2, 1)
-        )  # settles ties
+        tie_break = 0.01 * min(variance / max(self.tol, TINY) ** 2, 1)
+        return self.work(variance, steps) * (1 + tie_break)
 
     def for_a_mean(self, variance: float) -> "Goal":
         """The goal for a constant that is added to all the quantities, given a path's variance."""

@@ -11,8 +11,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.runner import Runner, first_stage
 from ...walks.blocks import Block, data
-from ...walks.quadrature import SHIFTS, Average, by_lattice
-from ..estimators.quadrature import by_growing_lattices
+from ..estimators.quadrature import Lattices
 from ..fits.basis import Approximation, Basis
 from ..fits.control import Control, KnownPart
 from ..fits.poles import Poles
@@ -20,8 +19,6 @@ from ..fits.splines.piecewise import PiecewiseCubic
 from ..problem.equation import GeneralEquation
 from ..walks.sinks import sink_rates
 from .goal import Goal
-
-SHARE_OF_LIMITS = 0.75  # at which this work stops, to leave some for the walks
 
 
 def levelled(
@@ -36,28 +33,21 @@ def levelled(
 
     The heat balance is integrated on lattices of at least `lattice` points.
     """
-    rng, known = (
-        np.random.default_rng([runner.seed, first_stage(f"{name} level")]),
-        KnownPart.of(equation, control),
-    )
-    sources = equation.point_sources
-    at_points = 0.0 if sources is None else sources.strengths.sum() / equation.shape.volume
-    runner.spend(SHIFTS * lattice, "balancing the sinks")
-    rate = by_lattice(equation, partial(sink_rates, equation), lattice, rng).value
-    level = 0.0
+    rng = np.random.default_rng([runner.seed, first_stage(f"{name} level")])
+    known, sources = KnownPart.of(equation, control), equation.point_sources
+    lattices, rough = Lattices(equation, least=lattice), Goal(1, np.inf)
+    rate, level = lattices.integral(partial(sink_rates, equation), rough, runner, rng).value, 0.0
 
     def gain(block: Block) -> Array:
         """What enters at the block's points, less what the sinks take of the raised control."""
-        return data(equation, block) - sink_rates(equation, block) * (known(block.points) + level)
-
-    def correction(size: int) -> Average:
-        found = by_lattice(equation, gain, size, rng)
-        return Average((found.value + at_points) / rate, found.stderr / rate)
+        taken = sink_rates(equation, block) * (known(block.points) + level)
+        return (data(equation, block) - taken) / rate
 
     # After a first correction the next is small, so that the error of `rate` no longer matters.
-    level = by_growing_lattices(correction, Goal(1, np.inf), runner, SHARE_OF_LIMITS, lattice).value
-    last = by_growing_lattices(correction, goal, runner, SHARE_OF_LIMITS, lattice)
-    return _raised(equation, control, level + last.value), last.stderr
+    for aim in rough, goal:
+        correction = lattices.integral(gain, aim, runner, rng)
+        level += correction.value + (sources.strengths.sum() / rate if sources else 0.0)
+    return _raised(equation, control, level), correction.stderr
 
 
 def _raised(equation: GeneralEquation, control: Control | None, constant: float) -> Control:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.arrays import Array
 from ...runtime.runner import Runner
 from ..fits.splines.cells import Cells
 from ..fits.splines.evolution import Evolution, evolution_fit
@@ -13,16 +14,26 @@ from ..fits.splines.piecewise import PiecewiseCubic
 from ..fits.splines.tree import offsets
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
-from ..tuning import EVEN_SHARE, OF_TIME_LEFT
+from ..tuning import (
+    BULK,
+    CREDITED_GAIN,
+    EVEN_SHARE,
+    FACES_PER_CELL,
+    IN_TIME,
+    MOST_CELLS,
+    MOST_FEATURES,
+    MOST_LEVELS,
+    MOST_SLOWING,
+    OF_ENERGY,
+    OF_LOCAL_ERROR,
+    OF_TIME_LEFT,
+    PATHS_IN_RESERVE,
+)
 from ..walks.clock import least_time
-from .allowance import Visits
+from .forecast import Forecast, Forecaster
 from .goal import Goal
-from .roughness import Forecast, Roughness
-
-MOST_CELLS = {1: 50_000, 2: 60_000, 3: 14_000}  # which keeps memory under 2 GB
-FACES_PER_CELL = 200  # of a fine mesh, which take as much memory
-IN_TIME = 4  # a fit from an initial state costs so many times more, in work and in memory
-MOST_FEATURES = {1: 256, 2: 256, 3: 8}  # the strongest are resolved before the first fit
+from .roughness import Roughness
+from .visits import Visits
 
 
 class LocalFit(NamedTuple):
@@ -37,6 +48,18 @@ class LocalFit(NamedTuple):
     def weighted_steps(self) -> float:
         """The cost of a path, with that of scoring the control."""
         return self.forecast.steps * (1 + self.control.step_cost)
+
+    def price(self, goal: Goal) -> float:
+        """What refinement should minimise. A fit that is close enough beats any that is not."""
+        if goal.accuracy is None:
+            return goal.price(self.forecast.variance, self.weighted_steps)
+        if self.falls_short(goal):
+            return self.largest_error
+        return -1 / goal.price(self.forecast.variance, self.weighted_steps)
+
+    def falls_short(self, goal: Goal) -> bool:
+        """Whether the fit itself is to be the answer, and is not yet close enough."""
+        return goal.accuracy is not None and self.largest_error > goal.accuracy
 
 
 def cells_around(equation: GeneralEquation, features: Sequence[Feature], finer: int = 0) -> Cells:
@@ -62,24 +85,32 @@ def resolved(features: Sequence[Feature], dimension: int) -> list[Feature]:
 
 
 def fit_cost(cells: int, points: int, dimension: int) -> float:
-    """About what refining, fitting and mapping cost, in steps."""
+    """About what refining, fitting and mapping cost, in steps.
+
+    The terms were fitted to timings: Python's overhead, the quadrature, and the sparse solver.
+    """
     if dimension < 3:
         return 6e4 + 8 * points + 25 * cells**1.25
     return 1e5 + 20 * points + 0.3 * cells**2
 
 
-def cost_of(cells: Cells, growth: float = 1.0) -> float:
-    """`fit_cost` for these cells, or for this many times as many."""
+def least_cost(equation: GeneralEquation) -> float:
+    """`fit_cost` for about the coarsest cells, without making them."""
+    return fit_cost(64, 2000 + len(equation.geometry.parts), equation.shape.dimension)
+
+
+def cost_of(cells: Cells) -> float:
+    """`fit_cost` for these cells."""
     points = len(cells.interior.cells) + len(cells.boundary.cells) + 8 * len(cells.interfaces.cells)
     points += len(cells.nearby.cells) // 2
-    cost = fit_cost(int(growth * len(cells.leaves)), int(growth * points), len(cells.tree.side))
+    cost = fit_cost(len(cells.leaves), points, len(cells.tree.side))
     return cost * (1 if cells.equation.initial is None else IN_TIME)
 
 
 def spline_fit(cells: Cells, visits: Visits) -> tuple[PiecewiseCubic | Evolution, Occupation]:
     """The fit on these cells, be the problem steady or not; and where walks spend their time."""
-    equation, (asked, _) = cells.equation, np.hsplit(visits.starts, 2)
-    groups = (asked, 1 - EVEN_SHARE), (equation.probes, EVEN_SHARE)
+    equation = cells.equation
+    groups = (visits.starts, 1 - EVEN_SHARE), (equation.probes, EVEN_SHARE)
     starts = Starts(
         np.hstack([x for x, _ in groups]),
         np.concatenate([np.full(x.shape[1], share / x.shape[1]) for x, share in groups]),
@@ -110,45 +141,43 @@ def fit_on(
     roughness = Roughness(cells, control, visits, occupation)
     error = np.inf
     if goal.accuracy is not None and coarser is not None:
-        error = _largest_error(control, roughness, coarser)
+        error = largest_error(control, roughness, coarser)
     return LocalFit(control, roughness, best_steps(roughness, goal, runner, may_slow), error)
 
 
-def _largest_error(
+def largest_error(
     control: PiecewiseCubic | Evolution, roughness: Roughness, coarser: LocalFit
 ) -> float:
-    """An estimate from how much the last refinement changed, and from the worst cell.
+    """An estimate from how much the last refinement changed, and from the residual.
 
-    If that refinement divided the error by q, what is left is the change over q − 1.
+    If that refinement divided the error by q, what is left is the change over q − 1. Where no cell
+    was split, the change says nothing, but the residual does.
     """
     rules = roughness.cells.interior, roughness.cells.boundary
     x = np.vstack([rule.points for rule in rules]).T
-    x = x[:, ~roughness.near_jumps(x)]
-    change, energy = np.abs(control(x) - coarser.control(x)).max(), roughness.energy.sum()
-    q = np.sqrt(coarser.roughness.energy.sum() / (energy + 1e-300))
-    if isinstance(control, Evolution):  # its residuals at early times are soon forgotten
-        return float(change / np.clip(q - 1, 0.3, 1))
-    # Where no cell was split, the change says nothing, but the residuals do.
-    return max(change / np.clip(q - 1, 0.1, 1), roughness.local_errors.max(), energy**0.5 / 4)
+    change = control(x) - coarser.control(x)
+    if roughness.visits.has_partner:  # the constant is found apart from the fit
+        change -= np.average(change[: len(rules[0].weights)], weights=rules[0].weights)
+    energy, local = roughness.energy.sum(), OF_LOCAL_ERROR * roughness.curable_errors.max()
+    q = np.clip(np.sqrt(coarser.roughness.energy.sum() / (energy + 1e-300)), *CREDITED_GAIN)
+    by_change = np.abs(change[~roughness.near_jumps(x)]).max() / (q - 1)
+    return float(max(by_change, local, OF_ENERGY * energy**0.5))
 
 
 def best_steps(roughness: Roughness, goal: Goal, runner: Runner, may_slow: bool) -> Forecast:
     """The forecast with the slowdown that serves the goal best."""
-    plain = roughness.plain
+    plain = (forecaster := Forecaster(roughness)).plain
     if not may_slow or goal.is_met_at_once(plain.variance, plain.steps):
         return plain
-
-    # There must be room for a pilot and a first round. And with the paths fixed, slower steps are
-    # simply more work than was asked for.
-    most_steps = runner.steps_left() / (400 + 50 * goal.quantities)
+    most_steps = runner.steps_left() / np.dot(PATHS_IN_RESERVE, [1, goal.quantities])
     if goal.tol is None:
-        most_steps = min(most_steps, 3 * plain.steps + 200)
+        most_steps = min(most_steps, np.dot(MOST_SLOWING, [plain.steps, 1]))
 
     def price(forecast: Forecast) -> float:
         too_slow = forecast.steps > max(most_steps, plain.steps)
         return np.inf if too_slow else goal.price(forecast.variance, forecast.steps)
 
-    return roughness.best_forecast(price)
+    return forecaster.best(price)
 
 
 def refined(fit: LocalFit, goal: Goal) -> Cells | None:
@@ -158,7 +187,7 @@ def refined(fit: LocalFit, goal: Goal) -> Cells | None:
     most //= 1 if cells.equation.initial is None else IN_TIME
     if (room := most - len(cells.leaves)) <= most / 10:
         return None
-    x, levels = fit.roughness.refinement(room, goal.accuracy)
+    x, levels = marked(fit.roughness, room, goal.accuracy)
     while len(levels):
         finer = cells.refined(x, levels)
         if (added := len(finer.leaves) - len(cells.leaves)) <= room:
@@ -166,3 +195,34 @@ def refined(fit: LocalFit, goal: Goal) -> Cells | None:
         kept = int(len(levels) * min(0.7 * room / added, 0.5))  # the worst cells come first
         x, levels = x[:, :kept], levels[:kept]
     return None
+
+
+def marked(roughness: Roughness, most_cells: int, accuracy: float | None) -> tuple[Array, Array]:
+    """Where to refine, the worst first, and to what levels, to add about `most_cells` at most.
+
+    The cells that hold the bulk of the energy are marked (Dörfler, 1996). For a field, so are those
+    whose own error is too large; and they alone, once the energy is small enough.
+    """
+    tree, leaves, d = roughness.cells.tree, roughness.leaves, len(roughness.cells.tree.side)
+    can_split = tree.level[leaves] < roughness.cells.deepest
+    need, errors = (
+        roughness.energy * can_split,
+        OF_LOCAL_ERROR * roughness.curable_errors * can_split,
+    )
+    if need.sum() < (1 - BULK[d]) * roughness.energy.sum():  # the rest cannot be mended
+        return np.empty((d, 0)), leaves[:0]
+    order = np.argsort(-need, kind="stable")
+    rows = order[: np.searchsorted(np.cumsum(need[order]), BULK[d] * need.sum()) + 1]
+    excess = need / (3 * need.mean() + 1e-300)
+    if accuracy is not None and errors.max() > accuracy:
+        order = np.argsort(-errors, kind="stable")
+        worst = order[errors[order] > max(accuracy, errors.max() / 3)]
+        is_small = OF_ENERGY * need.sum() ** 0.5 < accuracy
+        rows = worst if is_small else np.concatenate([worst, rows[~np.isin(rows, worst)]])
+        excess = np.maximum(excess, errors**2 / (3 * np.mean(errors**2)))
+    rows = rows[: max(most_cells // 2 ** (d + 1), 1)]
+    # A cell far above the rest holds a singularity, which one level would not cure.
+    deeper = np.minimum(np.log(np.maximum(excess[rows], 1)) // np.log(4), MOST_LEVELS[d])
+    # Just off the wall, so that the point is sure to fall in its own cell.
+    x = 0.999 * roughness.worst_points()[:, rows] + 0.001 * roughness.middles[rows].T
+    return x, tree.level[leaves[rows]] + 1 + deeper.astype(int)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,37 +13,26 @@ from ...walks.limits import longest_step
 from ..fits.control import CALL_COST, SHARED_LANES, Control
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
-from ..tuning import OF_TIME_LEFT
+from ..tuning import (
+    FEWEST_STEPS,
+    MANY_PATHS,
+    MOST_WIDTHS,
+    OF_TIME_LEFT,
+    PILOT_PATHS,
+    PILOT_STARTS,
+    PILOT_STEPS,
+    SHARE_OF_SIZE,
+    SLENDER_SHARE,
+)
 from ..walks.blocks import INITIAL
 from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule
 from ..walks.coupled import Coupled
 from ..walks.time_scales import TimeScales
-from .allowance import Visits
 from .jobs import PilotWalks
 from .local_fit import cells_around
 from .side_work import trial_batch
 from .step_limits import slowdown_on, steps_at_features
-
-STARTS = 8  # of those asked for, and as many spread over the domain
-PILOT_STEPS = 1e5  # the work of a pilot, within these paths from each start:
-PILOT_PATHS = 1, 8
-MANY_PATHS = 24
-FEWEST_STEPS = 40  # a walk with fewer has too long a step
-
-
-class Trial(NamedTuple):
-    """A control with its slowdown, and what paths with them are like at the fine step."""
-
-    control: Control | None
-    slowdown: Slowdown
-    variance: float  # of the score, at the points asked for
-    spread: float  # its root mean square, over the whole domain
-    steps: float
-
-    @property
-    def weighted_steps(self) -> float:
-        """The cost of a path, with that of scoring the control."""
-        return self.steps * (1 + (self.control.step_cost if self.control else 0))
+from .visits import Trial, Visits
 
 
 class Pilots:
@@ -67,14 +55,14 @@ class Pilots:
         self.sink_lattice, self.features = sink_lattice, [f for f in features if f.limits_step]
         self.equation, self.scales, self.runner = equation, scales, runner
         self.stages = itertools.count(first_stage(f"{name} pilots"))
-        chosen = np.linspace(0, starts.shape[1] - 1, STARTS).round().astype(int)
-        self.starts = np.hstack([starts[:, chosen], equation.probes[:, :STARTS]])
+        chosen = np.linspace(0, starts.shape[1] - 1, PILOT_STARTS).round().astype(int)
+        self.starts = np.hstack([starts[:, chosen], equation.probes[:, :PILOT_STARTS]])
         # Above three dimensions, controls gain little, and so take more paths to tell apart.
         fewest = PILOT_PATHS[0] if len(starts) <= 3 else MANY_PATHS
         self.dt, self.paths = self._coarsest_step(forgiving), fewest
         self.times = None
         if (horizons := equation.horizons) is not None:
-            spread = np.linspace(0, len(horizons) - 1, STARTS).round().astype(int)
+            spread = np.linspace(0, len(horizons) - 1, PILOT_STARTS).round().astype(int)
             self.times = horizons[np.append(chosen % len(horizons), spread)]
             self.dt = min(self.dt, OF_TIME_LEFT * horizons[-1])
         if self.features and len(starts) > 3:  # there are no cells, so one step serves everywhere
@@ -82,13 +70,13 @@ class Pilots:
             self.dt = min(self.dt, shortest**2 / equation.most_diffusion)
         while True:
             self.plain, job = self._walk(None, self._least_slowdown())
-            walks = self.paths * 2 * STARTS
+            walks = self.paths * 2 * PILOT_STARTS
             if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.open_step:
                 break
             self.dt = max(self.dt / 4, scales.open_step)
-        affordable = int(PILOT_STEPS / (2 * STARTS * self.plain.steps))
+        affordable = int(PILOT_STEPS / (2 * PILOT_STARTS * self.plain.steps))
         if (paths := min(affordable, PILOT_PATHS[1])) > self.paths:
-            self.paths, walks = paths, paths * 2 * STARTS
+            self.paths, walks = paths, paths * 2 * PILOT_STARTS
             self.plain, job = self._walk(None, self.plain.slowdown)
         self.visits = self._visits(job.weights / walks)
         if not self.plain.spread:  # so few walks may all have missed the data
@@ -116,14 +104,18 @@ class Pilots:
         job = PilotWalks(self.equation, scheme, self.starts, None, control)
         self.runner.show(lambda: ("trial walks", None))
         tally = trial_batch(self.runner, job, self.paths, next(self.stages))
-        walks, squares = tally.paths * 2 * STARTS, tally.mean**2 + tally.squares / tally.paths
+        walks, squares = tally.paths * 2 * PILOT_STARTS, tally.mean**2 + tally.squares / tally.paths
         # From a few paths, the mean square is the steadier stand-in for the variance.
-        variance = (tally.variance if tally.paths >= MANY_PATHS else squares)[:STARTS].mean()
+        variance = (tally.variance if tally.paths >= MANY_PATHS else squares)[:PILOT_STARTS].mean()
         # Python's share of the work will be spread over the many walks of a full batch.
         shared = CALL_COST * job.calls + self.sink_lattice
         steps = (tally.steps - shared) / walks + shared / max(walks, SHARED_LANES)
         return Trial(
-            control, slowdown, float(variance), float(squares[STARTS:].mean()) ** 0.5, max(steps, 1)
+            control,
+            slowdown,
+            float(variance),
+            float(squares[PILOT_STARTS:].mean()) ** 0.5,
+            max(steps, 1),
         ), job
 
     def _coarsest_step(self, forgiving: bool) -> float:
@@ -135,9 +127,13 @@ class Pilots:
         equation, shape = self.equation, self.equation.shape
         if not (forgiving or shape.fills_bounding_box):
             return self.scales.open_step
-        length = max(min(0.4 * shape.extent, 100 * shape.width), shape.step_length)
-        dt = longest_step(equation, 0.1, length)
-        if self.scales.open_step < longest_step(equation, 0.1):  # the diffusion has fine detail
+        length = max(
+            min(SLENDER_SHARE * shape.extent, MOST_WIDTHS * shape.width), shape.step_length
+        )
+        dt = longest_step(equation, SHARE_OF_SIZE, length)
+        if self.scales.open_step < longest_step(
+            equation, SHARE_OF_SIZE
+        ):  # the diffusion has fine detail
             return self.scales.open_step
         return dt if dt > 2 * self.scales.open_step else self.scales.open_step
 
@@ -173,6 +169,6 @@ class Pilots:
             float(exit_density),
             float(arrivals),
             self.features,
-            self.starts,
+            self.starts[:, :PILOT_STARTS],
             equation.is_pure_neumann or self.sink_lattice > 0,
         )

@@ -23,6 +23,7 @@ from ..fits.splines.lookup import Lookup
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..fits.splines.tree import Tree
 from ..problem.equation import GeneralEquation
+from ..tuning import BATCH_STEPS
 from ..walks.clock import Slowdown, StepRule
 from ..walks.coupled import Coupled
 from .allowance import Allowance
@@ -32,7 +33,6 @@ from .jobs import PointWalks
 NUMBERS = "burn_in", "variance", "steps", "sink_lattice", "level_error"
 RULE_NUMBERS = "dt", "most_stretch", "interface_dt"
 SPLINE_FIELDS = "powers", "reach", "excess", "mean", "mean_error"
-BATCH_STEPS = 1e6  # so that threads share the work evenly, and a limit wastes little
 
 
 class Plan(NamedTuple):

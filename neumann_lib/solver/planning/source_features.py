@@ -13,10 +13,8 @@ from ..fits.singular_part import SingularPart
 from ..problem.equation import GeneralEquation
 from ..problem.point_sources import PointSources
 from ..problem.search import Feature
+from ..tuning import SLIGHT_REMAINDER, WIDEST_REMAINDER
 from ..walks.blocks import INITIAL
-
-WIDEST = 0.05  # of the domain's width: a wider remainder needs no help to be found
-SLIGHT = 0.03  # of a source's strength: a remainder that carries less is left to refinement
 
 
 def source_features(equation: GeneralEquation) -> list[Feature]:
@@ -26,7 +24,7 @@ def source_features(equation: GeneralEquation) -> list[Feature]:
     shape, d, found = equation.shape, equation.shape.dimension, []
     rays = np.random.default_rng(0).normal(size=(d, 1, 32))
     rays /= np.linalg.norm(rays, axis=0)
-    radii = WIDEST * shape.width * 0.5 ** np.arange(24)
+    radii = WIDEST_REMAINDER * shape.width * 0.5 ** np.arange(24)
     radii = radii[radii > 16 * sources.radius]
     for j, center in enumerate(sources.points.T):
         unit = (sources.amplitudes[j] / (sources.strengths[j] or 1))[None]
@@ -45,7 +43,7 @@ def source_features(equation: GeneralEquation) -> list[Feature]:
         for block in blocks:
             sizes = np.abs(SingularPart(equation, one).on_block(block))
             carried = sizes * block.weights ** (d - (block.kind == FLUX))
-            distances.append(block.weights[(carried > SLIGHT) | (block.kind == EXIT)])
+            distances.append(block.weights[(carried > SLIGHT_REMAINDER) | (block.kind == EXIT)])
         if (width := np.concatenate(distances).min(initial=np.inf)) < np.inf:
             found.append(
                 Feature(FLUX, center, width, sources.strengths[j] / (4 * width) ** (d - 1))
@@ -53,7 +51,7 @@ def source_features(equation: GeneralEquation) -> list[Feature]:
         if equation.initial is not None and equation.horizons is not None:
             # The singular part is steady, so u less that part starts as a dip, which then spreads.
             a = 2 * np.trace(k[0]) / d
-            if (reach := float(a * equation.horizons[0]) ** 0.5) < WIDEST * shape.extent:
+            if (reach := float(a * equation.horizons[0]) ** 0.5) < WIDEST_REMAINDER * shape.extent:
                 height = sources.strengths[j] / (2 * np.pi * a) * reach ** (2 - d)
                 found.append(Feature(INITIAL, center, reach, float(height)))
     return found

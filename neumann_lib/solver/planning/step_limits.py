@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from ...runtime.arrays import Array
 from ..fits.splines.cells import Cells
 from ..problem.search import Feature
-from ..tuning import CUT_OFF, OVER_CUT_OFF, ROUGH_GRADING, TAIL_MARGIN
+from ..tuning import CUT_OFF, OVER_CUT_OFF, TAIL_MARGIN, TYPICAL_GRADING
 from ..walks.clock import NO_SLOWDOWN, Slowdown, grading
 
 
@@ -36,15 +36,14 @@ def slowdown_on(cells: Cells, limits: Array, dt: float) -> Slowdown:
         return NO_SLOWDOWN
     equation, middles = cells.equation, cells.tree.places(cells.leaves, 0.5).T
     # Which place binds depends on how fast the walker is.
-    diffusions = {equation.most_diffusion, equation.least_diffusion} if equation.media else None
-    diffusions = sorted(diffusions or [equation.most_diffusion])
+    diffusions = [equation.most_diffusion] + [equation.least_diffusion] * bool(equation.media)
     # A start on the wall may fall in a leaf outside, from which a short step brings it in.
     factors = np.full((len(cells.in_play), len(diffusions)), limits.min() / dt)
     spreads = np.zeros_like(factors)
     for k, a in enumerate(diffusions):
         # With its spread as one more coordinate, the nearest rough cell is the one that binds.
-        lifted = np.column_stack([middles[rough] / ROUGH_GRADING, np.sqrt(a * limits[rough])])
-        queries = np.column_stack([middles / ROUGH_GRADING, np.zeros(len(middles))])
+        lifted = np.column_stack([middles[rough] / TYPICAL_GRADING, np.sqrt(a * limits[rough])])
+        queries = np.column_stack([middles / TYPICAL_GRADING, np.zeros(len(middles))])
         nearest = rough[KDTree(lifted).query(queries, eps=0.3)[1]]
         distances = np.linalg.norm(middles - middles[nearest], axis=1)
         excess = distances**2 / (TAIL_MARGIN * a * limits[nearest])
@@ -53,15 +52,14 @@ def slowdown_on(cells: Cells, limits: Array, dt: float) -> Slowdown:
     return Slowdown(cells.tree, factors, spreads)
 
 
-def slowed(
-    slowdown: Slowdown, leaves: Array, dts: Array, dt: float, a: Array
-) -> tuple[Array, Array]:
-    """What `walks/clock.py` makes of the steps `dts` in these leaves, whose diffusion is a.
+def slowed(slowdown: Slowdown, x: Array, dts: Array, dt: float, a: Array) -> tuple[Array, Array]:
+    """What `walks/clock.py` makes of the steps `dts` at the points x, where the diffusion is a.
 
     Returns the mean steps, and their mean durations once they are cut off.
     """
     if not len(slowdown.factors):
         return dts, dts
+    leaves = slowdown.tree.leaves_at(x)
     there, safe_times = dt * slowdown.factors[leaves], slowdown.spreads[leaves] ** 2 / a[:, None]
     dts = np.minimum(dts, np.maximum(there, OVER_CUT_OFF * safe_times).min(axis=1))
     cut_offs = np.maximum(CUT_OFF * there, safe_times).min(axis=1)

@@ -19,22 +19,24 @@ from ...runtime.arrays import Array
 from ...runtime.checks import caller_level
 from ...runtime.runner import Runner
 from ...walks.blocks import SOURCE
+from ..tuning import (
+    CLOSER,
+    NEAR_MISS,
+    NEIGHBOURHOOD,
+    POINTS_INSIDE,
+    POINTS_ON_WALLS,
+    RARE,
+    TOWERING,
+    UNUSUAL,
+)
 from .equation import GeneralEquation
 
-INSIDE = {1: 2**16, 2: 2**20, 3: 2**20}  # points, by the dimension
-ON_WALLS = {2: 2**14, 3: 2**17}
-CLOSER = 16  # times as many, for a function that is zero everywhere or has narrow features
 TILE = {1: 16, 2: 16, 3: 8}  # points along each axis
 CHUNK = 2**15  # points in one call, which fit the cache
 POINTS_PER_STEP = 12  # that cost as much as a step
 SLOW = 2e-6  # seconds a point; so dear a function is looked at on fewer
-NEAR_MISS = 4.0  # spacings of the points: a feature of less radius calls for a closer look
-UNUSUAL = 4.0  # times the median spread of a tile
 ANY_PART = -2  # for a function on all of the boundary
 MOST_SUSPECTS, SAMPLES = 256, 64
-NEIGHBOURHOOD = 0.1  # of the domain's extent: the ball in which a feature must be rare …
-RARE = 0.1  # … filling less than this share …
-TOWERING = 8.0  # … and this many times higher than the values there usually vary
 
 # Moves points into the domain or onto the wall, and gives them with the function there, or NaN.
 Sampler = Callable[[Array], tuple[Array, Array]]
@@ -95,7 +97,7 @@ class Search(NamedTuple):
     def _looks(self, runner: Runner) -> Iterator[Look]:
         """A first look, and then a closer one if that is affordable."""
         equation, d = self.equation, self.equation.shape.dimension
-        points = (INSIDE if self.kind == SOURCE else ON_WALLS).get(d, 0)
+        points = (POINTS_INSIDE if self.kind == SOURCE else POINTS_ON_WALLS).get(d, 0)
         most = min(
             runner.steps_left() * POINTS_PER_STEP / 10,
             _affordable_points(equation, self.function, self.kind),

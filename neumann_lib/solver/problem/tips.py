@@ -9,11 +9,8 @@ from ...domains.queries import REFLECTING
 from ...runtime.arrays import Array
 from ..domains.box_tree import BoxTree, build_box_tree
 from ..domains.details import reentrant_edges, rim_of
+from ..tuning import MILD_EDGE
 from .patches import PATCHED, Coverage
-
-# At a re-entrant edge u behaves as r^(2/3), which is milder than the r^(1/2) at a rim. So the
-# shortest steps there may be this many times longer.
-MILD_EDGE = 10.0
 
 
 class Tips(NamedTuple):

@@ -9,8 +9,9 @@ from ...runtime.arrays import Array, contiguous
 from ...walks.batch import MAX_ROUNDS, Batch, new_batch
 from ...walks.blocks import EXIT, FLUX, Block, drain
 from ..problem.equation import GeneralEquation
+from ..tuning import ROULETTE_ROUNDS
 from .blocks import GAP, INITIAL, KINK
-from .damping import ROULETTE_ROUNDS, damp, play_roulette
+from .damping import damp, play_roulette
 from .interfaces import Layered, new_layered, with_background
 from .reflection import GeneralWalls
 

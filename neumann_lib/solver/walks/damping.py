@@ -10,10 +10,9 @@ from ...walks.blocks import EXIT, FLUX, SOURCE, Block
 from ...walks.walkers import DEAD, Walkers, drop_dead
 from ..problem.equation import GeneralEquation
 from ..problem.rates import non_negative
+from ..tuning import ROULETTE
 from .blocks import GAP, INITIAL, KINK
 
-ROULETTE = 0.25  # a path of less weight stops, or goes on with this weight
-ROULETTE_ROUNDS = 16  # steps between two games, while many walkers live
 _NONE = np.empty(0, np.int32)
 _NOTHING = Block(SOURCE, np.empty((0, 0)), np.empty(0), _NONE, tags=_NONE)
 

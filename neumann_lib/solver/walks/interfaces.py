@@ -54,7 +54,7 @@ class Layered(NamedTuple):
     background_at_wall: Array  # at the nearest wall or interface
     x: Array  # the walkers
     medium: Array  # of each
-    # For each lane, a ball that no surface enters. While the walker stays in it, it needs no search.
+    # For each lane, a ball that no surface enters. A walker that stays in it needs no search.
     centers: Array
     radii: Array
     tensor: Tensor  # their diffusion, which is looked up at every step

@@ -13,6 +13,7 @@ import neumann_lib as nl
 from neumann_lib.domains import shape_of
 from neumann_lib.problem import equation_of
 from neumann_lib.solver.domains.details import distance_outside, distance_to_boundary
+from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
 from neumann_lib.walks.blocks import EXIT, SOURCE
 from yardsticks import problems, solids
@@ -61,7 +62,7 @@ def test_no_walk_leaks_or_is_dropped_from_faces_edges_and_vertices(surface):
     edges = (corners + np.roll(corners, 1, axis=1)) / 2
     starts = shape.checked_points(np.vstack([*corners, *edges, corners.mean(axis=1)]))
     exits, visited = np.zeros(starts.shape[1]), []
-    for block in Coupled((shape.width / 5) ** 2).walk(
+    for block in Coupled(StepRule((shape.width / 5) ** 2)).walk(
         equation, starts, None, np.random.default_rng(0)
     ):
         assert distance_outside(shape, block.points).max() <= 100 * shape.slack

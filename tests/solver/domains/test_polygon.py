@@ -13,6 +13,7 @@ from neumann_lib.domains import shape_of
 from neumann_lib.problem import equation_of
 from neumann_lib.solver.domains.polygon import edges
 from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
 from neumann_lib.solver.walks.time_scales import TimeScales
 from neumann_lib.walks.blocks import EXIT, SOURCE
@@ -27,7 +28,7 @@ def test_no_walk_leaks_or_is_dropped(shape, name, skewed):
     exit = nl.Dirichlet(lambda x: x[0] >= np.quantile(middles, 0.7))
     equation = equation_of(nl.Problem(domain, flux=1, diffusion=a, dirichlet=exit))
     dt = 4 * TimeScales(generalised(equation)).first_step
-    scheme = {"euler": nl.Euler(dt), "default": Coupled(dt), "spheres": nl.WalkOnSpheres(dt**0.5)}
+    scheme = {"euler": nl.Euler(dt), "default": Coupled(StepRule(dt)), "spheres": nl.WalkOnSpheres(dt**0.5)}
     starts = shapely.get_coordinates(shape).T  # every vertex
     ended = []
     for block in scheme[name].walk(equation, starts, None, np.random.default_rng(0)):

@@ -11,7 +11,7 @@ import neumann_lib as nl
 from neumann_lib.bases.operators import derivative
 from neumann_lib.problem import equation_of
 from neumann_lib.solver.fits.splines.cells import Cells
-from neumann_lib.solver.fits.splines.galerkin import galerkin_fit
+from neumann_lib.solver.planning.local_fit import first_fit
 from neumann_lib.solver.problem.equation import generalised
 
 STAR = nl.Polygon(
@@ -69,7 +69,7 @@ def test_the_error_falls_like_the_fourth_power_of_the_cells(domain, terms):
     equation = generalised(equation_of(problem))
     x, errors = np.hstack([equation.survey.interior, equation.survey.boundary.points]), []
     for cells in (coarse := Cells.over(equation)), halved(coarse):
-        error = galerkin_fit(cells)(x) - u(x)
+        error = first_fit(cells)(x) - u(x)
         errors.append(np.ptp(error) if equation.is_pure_neumann else np.abs(error).max())
     assert errors[0] < 1e-2
     assert 3.3 < np.log2(errors[0] / errors[1]) < 4.7
@@ -81,7 +81,7 @@ def test_the_fit_has_a_continuous_gradient_across_cells_of_any_levels(domain):
     problem = nl.Problem(domain, lambda x: np.sin(40 * x[0]), 1, robin=1)
     equation = generalised(equation_of(problem))
     cells = refined_at_random(equation)
-    fit, d = galerkin_fit(cells), domain.dimension
+    fit, d = first_fit(cells), domain.dimension
     for axis in range(d):
         faces = cells.tree.places(cells.leaves, 0.37 * (np.arange(d) != axis))
         sides = [faces + step * np.eye(d)[:, [axis]] for step in (-1e-10, 1e-10)]

@@ -94,7 +94,7 @@ class Assembly:
 
     def matrix(self) -> sparse.csr_array:
         """What has been added. It uses up the sums."""
-        (rows, width), count = self.entries.shape, self.across.shape[0]
+        rows, width, count = len(self.entries), self.slots.max() + 1, self.across.shape[0]
         stored = self.entries.ravel(), self.columns.clip(0).ravel(), width * np.arange(rows + 1)
         matrix = sparse.csr_array(stored, shape=(rows, count))
         matrix.eliminate_zeros()

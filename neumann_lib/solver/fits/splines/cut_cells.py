@@ -56,7 +56,7 @@ def clip(simplices: Array, half_spaces: Array, owners: Array) -> tuple[Array, Ar
     (n, d, _), cuts = simplices.shape, half_spaces.shape[1]
     room = (1 + cuts) * n if d == 3 else n
     pieces, origins = np.empty((room, d, d)), np.empty(room, np.int64)
-    given = map(np.ascontiguousarray, (simplices, half_spaces, owners))
+    given = contiguous(simplices), contiguous(half_spaces), owners
     count = _clip(*given, np.empty((2, 2 * (d + cuts), d)), pieces, origins)
     return pieces[:count], origins[:count]
 

@@ -35,7 +35,7 @@ from .space import Space, spline_space
 
 STEP_RATIO, MOST_LENGTHS = 25.0, 5  # between two lengths of the Euler steps, and their number
 STEPS_EACH = 7
-FEWEST_STEPS = 4  # of the longest, up to the last horizon
+LONGEST_STEPS = 4  # of the longest, up to the last horizon
 KNOTS_PER_OCTAVE = 8
 NEGLIGIBLE = 1e-9  # a shape's share of the whole
 Solver = Callable[..., Array]
@@ -127,7 +127,7 @@ def _occupation(
 ) -> Occupation:
     """From the adjoint of the longest Euler steps, whose tails are heavier than the true ones."""
     densities = [solve(point_loads(cells, space, starts), "T")]
-    for _ in range(FEWEST_STEPS - 1):
+    for _ in range(LONGEST_STEPS - 1):
         densities.append(solve(mass.T @ densities[-1], "T"))
     time, arrivals = length * np.sum(densities, axis=0), densities[-1]
     return Occupation(at_nodes(cells, space, time), at_nodes(cells, space, arrivals))
@@ -137,7 +137,7 @@ def _step_lengths(cells: Cells, horizons: Array) -> Array:
     """From a share of the last horizon down to the time that it takes to cross a small cell."""
     small = np.quantile(cells.tree.sides(cells.leaves).min(axis=1), 0.1)
     shortest = min(horizons[0] / 40, small**2 / (4 * cells.equation.least_diffusion))
-    longest = horizons[-1] / FEWEST_STEPS
+    longest = horizons[-1] / LONGEST_STEPS
     count = min(round(np.log(longest / shortest) / np.log(STEP_RATIO)) + 1, MOST_LENGTHS)
     return np.geomspace(longest, shortest, max(count, 2))
 

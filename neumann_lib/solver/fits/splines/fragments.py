@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import Array
+from ....runtime.arrays import Array, contiguous
 from ....runtime.jit import array_kernel
 from ...domains.facets import bounds
 from .cells import Cells, Nearby, join, take
@@ -110,7 +110,9 @@ def _not_parted(cells: Cells, fragments: Fragments, links: Array) -> Array:
     nodes = np.repeat(fragments.cells[one], corners.size // d)
     faces = tree.places(nodes, local.reshape(-1, d)).T.reshape(-1, d, d)
     owners = np.repeat(np.arange(len(links)), len(corners))
-    shared, origins = clip(faces, np.hstack(fragments.half_spaces[[one, other], :]), owners)
+    shared, origins = clip(
+        faces, np.hstack([fragments.half_spaces[one], fragments.half_spaces[other]]), owners
+    )
     kept, first = np.unique(owners[origins], return_index=True)
 
     one, other, axes, signs = links[kept].T
@@ -182,10 +184,10 @@ def _gaps(
     bounds_medium = np.ones(len(medium), bool)
     if cells.equation.media is not None:
         bounds_medium = _is_in_medium(cells, (middles - cells.tolerance * pieces.normals).T, medium)
-    in_face = (_face_distances(cells, pieces, nodes)[1] < 0).any(axis=(1, 2))
+    in_face = _face_distances(cells, pieces, nodes)[1].min(axis=(1, 2)) < 0
     starts = np.flatnonzero(np.diff(pieces.cells, prepend=-1, append=-1))
-    table = pieces.vertices, pieces.normals, pieces.owners, bounds_medium, in_face
-    near, far = _find_gaps(*map(np.ascontiguousarray, table), starts, cells.tolerance)
+    table = contiguous(pieces.vertices), contiguous(pieces.normals), pieces.owners
+    near, far = _find_gaps(*table, bounds_medium, in_face, starts, cells.tolerance)
     near, far = near[near >= 0], far[near >= 0]
     normals = pieces.normals[near]
     heights = np.einsum("nvi,ni->nv", pieces.vertices[far], normals)

@@ -27,6 +27,7 @@ from ....bases.operators import Operator, derivative, operator
 from ....runtime.arrays import Array
 from ....walks.blocks import EXIT, SOURCE, Block
 from ...problem.equation import GeneralEquation
+from ...tuning import LEAST_SQUARES, PENALTY, SMOOTHING
 from ...walks.blocks import GAP, KINK
 from ..operators import conormal_derivative, scaled, sides
 from ..singular_part import regular_data
@@ -36,10 +37,6 @@ from .cut_cells import gauss
 from .lookup import OUTSIDE
 from .piecewise import PiecewiseCubic
 from .space import POWERS, Space, spline_space
-
-LEAST_SQUARES = 0.02  # its weight, against the stiffness of a cell
-PENALTY = 30.0  # γ, in units of diffusion / cell size
-SMOOTHING = 1e-7  # of third derivatives in cut cells, which settles splines that barely touch
 
 
 class Starts(NamedTuple):
