@@ -18,9 +18,9 @@ CLOSER, NEAR_MISS = 16, 4.0
 # A tile of points is searched if its values vary this many times more than the median tile's.
 UNUSUAL = 4.0
 # A peak is narrow if it fills less than RARE of a ball whose radius is NEIGHBOURHOOD of the
-# domain's extent, and is TOWERING times higher than the values there usually vary. The quadrature
-# of the coarsest cells sees anything wider.
-NEIGHBOURHOOD, RARE, TOWERING = 0.1, 0.1, 8.0
+# domain's extent, and is TOWERING times higher than the values there usually vary. RARE goes by the
+# dimension of the domain or the wall, and is less than the corner of a wide region would fill.
+NEIGHBOURHOOD, RARE, TOWERING = 0.1, {1: 0.3, 2: 0.15, 3: 0.1}, 8.0
 # A part of the boundary is a feature too, if it is narrower than this share of the domain's width.
 SMALL_PART = 0.1
 # So is what a point source leaves in the data, if it carries more than SLIGHT_REMAINDER of the
@@ -84,6 +84,9 @@ MOST_MARGIN = 10.0
 BEST_POWER, MOST_CATCHING_UP = 3, 3e7
 # Refinement stops after so many fits in a row that are no better than the best.
 MOST_SETBACKS = 2
+# If pilots have this many times the forecast variance, the quadrature has missed something.
+# The cells are then split this many times around so many of the points that scored most.
+SURPRISE, SURPRISE_LEVELS, SURPRISE_POINTS = 100.0, 2, 16
 # The work already spent counts with this weight against a further fit. So all fits together take
 # at most a few times as long as the walks that are left.
 SUNK_WORK = 0.25
@@ -102,8 +105,9 @@ GALERKIN_COHERENCE, OTHER_COHERENCE = 0.3, 2.0
 # evenly. The fit then stays fair everywhere, as the allowance for escapes needs.
 EVEN_SHARE = 0.1
 # The weight of the least-squares form, against the stiffness of a cell. It keeps the residual
-# itself small, which is what the walks sample, and steadies a strong drift.
-LEAST_SQUARES = 0.02
+# itself small, which is what the walks sample, and steadies a strong drift. By the dimension: in
+# the plane corners are refined so deeply that this matters most, and in space the fit's error does.
+LEAST_SQUARES = {1: 0.02, 2: 0.3, 3: 0.02}
 # Nitsche's penalty, in units of diffusion / cell size: about twice the square of the degree + 1.
 PENALTY = 30.0
 # A penalty on third derivatives in cut cells, which settles the splines that barely touch them.
@@ -114,7 +118,7 @@ SMOOTHING = 1e-7
 # A reflection weighs about this many times spread / a, in a mean that is weighted by its own size.
 PUSH = 5.7
 # The prices of a step that are tried for a slowdown, as multiples of variance / steps without one.
-STEP_PRICES = tuple(10.0**power for power in range(2, -6, -1))
+STEP_PRICES = tuple(10.0**power for power in range(1, -13, -1))
 # A cell is rough if it wants steps this many times shorter. Less would not repay the grading.
 ROUGH = 4.0
 # A slowdown is taken if it leaves no more than this share of the cost; forecasts are no finer.
@@ -138,7 +142,8 @@ BATCH_STEPS = 1e6
 # An estimate that exceeds so many of its standard errors is taken to be real.
 SIGNIFICANT = 3.0
 # The step is refined once the bias takes this share of the tolerance; more paths would cost more.
-MOST_BIAS = 0.7
+# But with fewer than so many paths, a bias is too often chance, and more paths come first.
+MOST_BIAS, PATHS_TO_JUDGE_BIAS = 0.7, 48
 # So many paths with a typical score may be missing from a sample: a few are rare enough to be
 # missed, each weighs 2 in the extrapolated mean, and some are large.
 RARE_PATHS = 6

@@ -22,7 +22,7 @@ from ..tuning import CHECKING_PATHS, SIGNIFICANT
 from .sampling import Samples
 
 LOOKED_AT = 4096  # points inside, and as many on the boundary
-MOST_PASSES = 4  # of walks, each with new targets
+MOST_PASSES = 8  # of walks, each with new targets
 MOST_FACETS = 100_000  # whose vertices are looked at too
 
 
@@ -144,7 +144,9 @@ def largest_error(
             return float(error)
         if error > tol > least:
             level, most[0] = tol, np.inf
-        else:  # a bound falls to a third at most in one pass, and is left at twice the error
-            level, most[0] = max(2 * (errors - stderr).max(), floor, error / 3), most[1]
-        targets[:] = np.where(shows, np.maximum((level - errors) / 2, level / 6), level)
+        else:  # sharper than twice the error is not worth having
+            level, most[0] = max(2 * (errors - stderr).max(), floor), most[1]
+        # What shows may be chance, so no target is lowered by much at once.
+        wanted = np.where(shows, np.maximum((level - errors) / 2, level / 6), level)
+        targets[:] = np.maximum(wanted, stderr / 2)
         passes[0] += 1

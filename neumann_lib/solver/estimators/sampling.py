@@ -17,7 +17,7 @@ from ...runtime.ledger import Assignment, Ledger
 from ...runtime.limits import OutOfWork
 from ...runtime.runner import Runner
 from ...walks.sampling import FEWEST_PATHS, GROWTH
-from ..tuning import MOST_BIAS, SIGNIFICANT
+from ..tuning import MOST_BIAS, PATHS_TO_JUDGE_BIAS, SIGNIFICANT
 
 # The rows of the ledger. At a quantity's `level`, FINE has the step dt / 4^level and COARSE four
 # times that. FINER, at a quarter of it, is only filled on the way to the next level.
@@ -145,6 +145,7 @@ class Samples:
         # Once the noise is well within the tolerance, a finer step settles a doubt sooner.
         shows = (bias > chance) | (self.noise < 0.88 * tol[:, None])
         too_coarse = short & (shows & (self.credible_bias > MOST_BIAS * tol[:, None])).any(axis=1)
+        too_coarse &= self.paths >= PATHS_TO_JUDGE_BIAS
         significant = np.where(bias > chance, self.credible_bias, 0).max(axis=1)
         with np.errstate(all="ignore"):
             needed = 1.02 * self.noise.max(axis=1) ** 2 / (tol**2 - significant**2)

@@ -1,5 +1,6 @@
 """The default method's jobs for the runner."""
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -11,6 +12,7 @@ from ...runtime.tally import Tally
 from ...walks.blocks import Block
 from ...walks.scoring import finite_tally
 from ..fits.control import ResidualWalks, full_cost
+from ..tuning import SURPRISE_POINTS
 from ..walks.blocks import KINDS
 
 
@@ -44,6 +46,20 @@ class PilotWalks(PointWalks):
     weights: Array = field(default_factory=lambda: np.zeros(len(KINDS)))
     plain_steps: int = 0
     calls: int = 0
+    # Of each block, the sizes of the largest scores with their points.
+    largest: list[tuple[float, Array]] = field(default_factory=list)
+
+    def values(self, block: Block) -> Array:
+        values = super().values(block)
+        sizes = np.abs(values * block.weights)
+        for j in np.argpartition(-sizes, min(SURPRISE_POINTS, len(sizes) - 1))[:SURPRISE_POINTS]:
+            self.largest.append((sizes[j], block.points[:, j].copy()))
+        return values
+
+    def worst_points(self) -> Array:
+        """The points that scored most, as columns."""
+        worst = heapq.nlargest(SURPRISE_POINTS, self.largest, key=lambda entry: entry[0])
+        return np.reshape([point for _, point in worst], (-1, len(self.start))).T
 
     def blocks(self, starts: Array, rng: np.random.Generator) -> Iterator[Block]:
         for block in super().blocks(starts, rng):

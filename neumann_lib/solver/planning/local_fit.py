@@ -45,6 +45,11 @@ class LocalFit(NamedTuple):
     largest_error: float  # an estimate, made only if the goal has an `accuracy`
 
     @property
+    def cells(self) -> Cells:
+        """Those on which it was made."""
+        return self.roughness.cells
+
+    @property
     def weighted_steps(self) -> float:
         """The cost of a path, with that of scoring the control."""
         return self.forecast.steps * (1 + self.control.step_cost)
@@ -182,7 +187,7 @@ def best_steps(roughness: Roughness, goal: Goal, runner: Runner, may_slow: bool)
 
 def refined(fit: LocalFit, goal: Goal) -> Cells | None:
     """The cells for the next fit, unless there is no room for more."""
-    cells = fit.roughness.cells
+    cells = fit.cells
     most = MOST_CELLS[len(cells.tree.side)] - len(cells.equation.geometry.parts) // FACES_PER_CELL
     most //= 1 if cells.equation.initial is None else IN_TIME
     if (room := most - len(cells.leaves)) <= most / 10:

@@ -110,13 +110,9 @@ class Pilots:
         # Python's share of the work will be spread over the many walks of a full batch.
         shared = CALL_COST * job.calls + self.sink_lattice
         steps = (tally.steps - shared) / walks + shared / max(walks, SHARED_LANES)
-        return Trial(
-            control,
-            slowdown,
-            float(variance),
-            float(squares[PILOT_STARTS:].mean()) ** 0.5,
-            max(steps, 1),
-        ), job
+        spread = float(squares[PILOT_STARTS:].mean()) ** 0.5
+        trial = Trial(control, slowdown, float(variance), spread, max(steps, 1), job.worst_points())
+        return trial, job
 
     def _coarsest_step(self, forgiving: bool) -> float:
         """In a slender domain a step may be longer than the domain is wide.

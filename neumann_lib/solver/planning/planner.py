@@ -25,10 +25,13 @@ from ..tuning import (
     FITTING_SHARE,
     GOOD_GAIN,
     LEAST_GAIN,
+    MOST_ATTEMPTS,
     MOST_CATCHING_UP,
     MOST_MARGIN,
     MOST_SETBACKS,
     SUNK_WORK,
+    SURPRISE,
+    SURPRISE_LEVELS,
 )
 from ..walks.sinks import sink_lattice
 from ..walks.time_scales import TimeScales
@@ -196,15 +199,25 @@ class Planner:
         if not (is_needed or self._is_worth(least, best.variance, best.weighted_steps)):
             return
         cells = local_fit.cells_around(self.equation, self.features)
-        if not self._affords(local_fit.cost_of(cells)):
-            return
-        fitted = self._refine_from(cells)
-        trial = self.pilots.run(fitted.control, fitted.forecast.slowdown)
-        margin = np.clip(best.spread / max(trial.spread, 1e-300), 1, MOST_MARGIN)
-        # Pilots miss narrow features, so their verdict on no control then means nothing.
-        if (is_needed and best.control is None) or self._price(trial) < margin * self._price(best):
-            self.best, self.map = trial, (fitted.roughness, fitted.forecast)
-            self.estimated_error = fitted.largest_error
+        for _ in range(MOST_ATTEMPTS):
+            if not self._affords(local_fit.cost_of(cells)):
+                return
+            fitted = self._refine_from(cells)
+            trial, cells = self.pilots.run(fitted.control, fitted.forecast.slowdown), fitted.cells
+            if self._is_better(trial):
+                self.best, self.map = trial, (fitted.roughness, fitted.forecast)
+                self.estimated_error = fitted.largest_error
+            if trial.variance <= SURPRISE * fitted.forecast.variance or self._is_enough():
+                return
+            x = cells.just_inside(trial.worst_points)
+            cells = cells.refined(x, cells.tree.level[cells.tree.leaves_at(x)] + SURPRISE_LEVELS)
+
+    def _is_better(self, trial: Trial) -> bool:
+        """Whether to take a local fit in place of the best control so far."""
+        if self.best.control is None and (self.features or self.goal.accuracy):
+            return True  # pilots miss narrow features, so their verdict on no control means nothing
+        margin = np.clip(self.best.spread / max(trial.spread, 1e-300), 1, MOST_MARGIN)
+        return bool(self._price(trial) < margin * self._price(self.best))
 
     def _price(self, trial: Trial) -> float:
         if self.goal.accuracy is not None:

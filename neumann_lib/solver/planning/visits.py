@@ -32,6 +32,7 @@ class Trial(NamedTuple):
     variance: float  # of the score, at the points asked for
     spread: float  # its root mean square, over the whole domain
     steps: float
+    worst_points: Array  # (d, n): where the walks scored most
 
     @property
     def weighted_steps(self) -> float:

@@ -281,6 +281,7 @@ def _measure(
     """Climb from each suspect to its peak, and keep the peaks that are narrow."""
     centers, rng = look.suspects, np.random.default_rng(0)
     (d, n), widest = centers.shape, NEIGHBOURHOOD * shape.extent * max(1, len(centers) / 2)
+    most = RARE[min(d - (kind != SOURCE), 3)]
     if not n:
         return []
 
@@ -304,7 +305,7 @@ def _measure(
     background = np.nanmedian(wide, axis=1) if valid.any() else np.empty(0)
     heights = wide[:, 0] - background
     # In many dimensions a suspect may lie far out on a peak's flank, where it is nothing special.
-    if not (rare := ((share_raised(wide) < 2 * RARE) | (d > 3)) & (heights != 0)).any():
+    if not (rare := ((share_raised(wide) < most + 0.1) | (d > 3)) & (heights != 0)).any():
         return []
     centers, background, heights = centers[:, rare], background[rare], heights[rare]
 
@@ -325,7 +326,7 @@ def _measure(
             break
     wide = around(widest)[1]
     towers = np.abs(heights) > TOWERING * np.nanmedian(np.abs(wide - background[:, None]), axis=1)
-    narrow = (share_raised(wide) < RARE) & towers & (widths > 0)
+    narrow = (share_raised(wide) < most) & towers & (widths > 0)
     features: list[Feature] = []
     for k in np.flatnonzero(narrow)[np.argsort(-np.abs(heights[narrow]), kind="stable")]:
         if all(np.linalg.norm(centers[:, k] - other.center) > widths[k] for other in features):

@@ -28,7 +28,11 @@ def test_no_walk_leaks_or_is_dropped(shape, name, skewed):
     exit = nl.Dirichlet(lambda x: x[0] >= np.quantile(middles, 0.7))
     equation = equation_of(nl.Problem(domain, flux=1, diffusion=a, dirichlet=exit))
     dt = 4 * TimeScales(generalised(equation)).first_step
-    scheme = {"euler": nl.Euler(dt), "default": Coupled(StepRule(dt)), "spheres": nl.WalkOnSpheres(dt**0.5)}
+    scheme = {
+        "euler": nl.Euler(dt),
+        "default": Coupled(StepRule(dt)),
+        "spheres": nl.WalkOnSpheres(dt**0.5),
+    }
     starts = shapely.get_coordinates(shape).T  # every vertex
     ended = []
     for block in scheme[name].walk(equation, starts, None, np.random.default_rng(0)):

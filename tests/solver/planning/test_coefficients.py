@@ -9,7 +9,7 @@ from neumann_lib.problem import equation_of
 from neumann_lib.runtime.runner import Runner
 from neumann_lib.solver.planning.features import find_features
 from neumann_lib.solver.planning.local_fit import cells_around
-from neumann_lib.solver.planning.step_limits import longest_steps
+from neumann_lib.solver.planning.step_limits import steps_at_features
 from neumann_lib.solver.problem.equation import generalised
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -50,10 +50,10 @@ def test_steps_are_short_at_a_feature_and_long_far_from_it():
     equation, features = features_of(absorption=lambda x: 1e6 * bump(x))
     cells = cells_around(equation, features)
     steps = np.zeros(len(cells.in_play))
-    steps[cells.leaves] = longest_steps(cells, features)
+    steps[cells.leaves] = steps_at_features(cells, features)
     near, far = steps[cells.tree.leaves_at(np.column_stack([PLACE, [-0.9, 0.9]]))]
     assert 0.1 < 1e6 * near < 0.3
-    assert far > 0.01
+    assert far == np.inf
 
 
 @pytest.mark.parametrize(("radius", "tissue", "bead"), [(0.03, 0, 3e3), (0.02, 1, 1e4)])

@@ -143,7 +143,11 @@ def _test_operator(
             return [value]
         h = sides.min(axis=1)
         speed = np.linalg.norm(equation.drift(x), axis=0)
-        share = 1 / (a / (LEAST_SQUARES * h**2) + 2 * speed / h + 4 * equation.absorption(x))
+        share = 1 / (
+            a / (LEAST_SQUARES[equation.shape.dimension] * h**2)
+            + 2 * speed / h
+            + 4 * equation.absorption(x)
+        )
         return [value, *scaled(trial, share)]
     assert block.normals is not None
     stiffness = a * np.linalg.norm(block.normals.T / sides, axis=1)
@@ -152,7 +156,9 @@ def _test_operator(
             *scaled([value], PENALTY * stiffness),
             *conormal_derivative(equation, x, block.normals),
         ]
-    share = 1 / (stiffness / LEAST_SQUARES + 4 * equation.robin(x, block.normals))
+    share = 1 / (
+        stiffness / LEAST_SQUARES[equation.shape.dimension] + 4 * equation.robin(x, block.normals)
+    )
     return [value, *scaled(trial, share)]
 
 
@@ -167,7 +173,7 @@ def _add_contact(
     a = np.array([equation.mean_diffusion(x) for _, x in kink])
     shares, per_length = a / a.sum(axis=0), np.linalg.norm(block.normals.T / cell_sides, axis=1)
     penalty = 2 * PENALTY * a[0] * shares[1] * per_length
-    squares = LEAST_SQUARES / (a.max(axis=0) * per_length)
+    squares = LEAST_SQUARES[equation.shape.dimension] / (a.max(axis=0) * per_length)
     kink_test, gap_test = [], []
     for k, sign in enumerate([1, -1]):
         (flux, x), (value, _) = kink[k], gap[k]
