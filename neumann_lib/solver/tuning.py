@@ -104,6 +104,9 @@ GALERKIN_COHERENCE, OTHER_COHERENCE = 0.3, 2.0
 # Green's function is taken for the points asked for, but with this share of its source spread
 # evenly. The fit then stays fair everywhere, as the allowance for escapes needs.
 EVEN_SHARE = 0.1
+# A cell in which the data jump gets this many quadrature points, and a piece of the wall is halved
+# down to this share of its cell. In space the pieces along a jump double with each halving.
+DENSE_POINTS, SMALLEST_PIECE = 256, {2: 1e-3, 3: 0.15}
 # The weight of the least-squares form, against the stiffness of a cell. It keeps the residual
 # itself small, which is what the walks sample, and steadies a strong drift. By the dimension: in
 # the plane corners are refined so deeply that this matters most, and in space the fit's error does.

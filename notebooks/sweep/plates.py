@@ -15,7 +15,8 @@ from yardsticks import solids
 Array = np.ndarray
 HAIR = 1e-9  # by which a rectangle counts as larger, so that it holds its own edges
 GRADING = 0.35  # the ratio of neighbouring elements' sizes, towards every line of the layout
-LEVELS = 7, 10  # of that grading in the coarse mesh and in the fine one
+LEVELS = 7, 9  # of that grading in the coarse mesh and in the fine one
+LEAST_GAIN = 4  # by which the fine mesh lessens the error; it is about 8 where u is smooth
 
 
 class Piece(NamedTuple):
@@ -117,7 +118,7 @@ class Plate:
         if self.depth is not None:
             points = np.column_stack([points, rng.uniform(0, self.depth, len(points))])
         length, _, temperature, zero = self.units
-        doubt = temperature * float(np.abs(values - rough[chosen]).max())
+        doubt = temperature * float(np.abs(values - rough[chosen]).max()) / (LEAST_GAIN - 1)
         return length * points, zero + temperature * values, doubt
 
     def _box(self, lower: Any, upper: Any) -> nl.Box:
@@ -163,8 +164,8 @@ class Plate:
 
 
 def _graded(lines: Array, levels: int) -> Array:
-    """Points that crowd towards each line. Those of fewer levels are among those of more."""
+    """Points that crowd towards each line. The fine mesh also halves every interval."""
     near = GRADING ** np.arange(1, levels) / 2
-    even = np.arange(1, 16) / 16 if levels == max(LEVELS) else np.arange(1, 8) / 8
-    shares = np.concatenate([near, even, 1 - near])
-    return np.unique([*lines, *(lines[:-1, None] + np.diff(lines)[:, None] * shares).ravel()])
+    shares = np.concatenate([near, np.arange(1, 8) / 8, 1 - near])
+    points = np.unique([*lines, *(lines[:-1, None] + np.diff(lines)[:, None] * shares).ravel()])
+    return np.union1d(points, (points[1:] + points[:-1]) / 2) if levels == max(LEVELS) else points

@@ -294,9 +294,13 @@ def _measure(
         x, values = sampler(x.reshape(d, -1))
         return x.reshape(d, -1, SAMPLES), values.reshape(-1, SAMPLES)
 
+    def is_raised(values: Array, share: float) -> Array:
+        """Which samples have more than this share of their peak's height."""
+        return (values - background[:, None]) * heights[:, None] > share * heights[:, None] ** 2
+
     def share_raised(values: Array) -> Array:
         """The share of samples that are nearer to the peak than to the background."""
-        raised = (values - background[:, None]) * heights[:, None] > heights[:, None] ** 2 / 2
+        raised = is_raised(values, 0.5)
         return raised[:, 1:].sum(axis=1) / np.maximum(np.isfinite(values[:, 1:]).sum(axis=1), 1)
 
     wide = around(widest)[1]
@@ -321,7 +325,12 @@ def _measure(
 
     widths = np.zeros(len(heights))
     for radius in widest * 0.5 ** np.arange(1, 22, 1 if d <= 3 else max(2 / d, 0.1)):
-        widths[(widths == 0) & (share_raised(around(radius)[1]) >= 0.5)] = radius
+        x, values = around(radius)
+        widths[(widths == 0) & (share_raised(values) >= 0.5)] = radius
+        # On a plateau the climb ends at the rim. The middle is as high, and shows the true width.
+        raised = is_raised(values, 0.5)
+        middles, there = sampler((x * raised).sum(axis=2) / np.maximum(raised.sum(axis=1), 1))
+        centers = np.where((widths == 0) & is_raised(there[:, None], 0.99)[:, 0], middles, centers)
         if widths.all():
             break
     wide = around(widest)[1]

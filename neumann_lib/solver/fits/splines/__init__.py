@@ -2,6 +2,8 @@
 
 tree       a grid of boxes over the domain, halved where more detail is needed
 cut_cells  quadrature on the part of a box that lies in the domain, and on the boundary there
+nearby     the facets that pass through each box; `tables` holds such lists
+rules      the quadrature rules of the boxes, which `jumps` makes finer where the data jump
 cells      the tree with its quadrature, and how both are refined
 fragments  the parts of a cell that gaps and interfaces keep apart; `lookup` finds them
 space      truncated hierarchical cubic B-splines on the tree

@@ -13,9 +13,10 @@ import numpy as np
 from ....runtime.arrays import Array, contiguous
 from ....runtime.jit import array_kernel
 from ...domains.facets import bounds
-from .cells import Cells, Nearby, join, take
+from .cells import Cells
 from .cut_cells import clip, matches
 from .lookup import OUTSIDE, Lookup
+from .tables import Nearby, join, take
 from .tree import offsets
 
 MOST_CUTS = 12  # that lead to one fragment; refinement separates what is left

@@ -1,0 +1,97 @@
+"""The quadrature rules of cells: inside, on the walls, and on the interfaces."""
+
+import numpy as np
+
+from ....runtime.arrays import Array
+from ...domains.facets import measures
+from ...problem.equation import GeneralEquation
+from .cut_cells import GAUSS, gauss, simplex_rule, stretches
+from .jumps import dense_rule, halved_at_jumps, has_jump
+from .nearby import longest_sides, nudges, on_surface
+from .tables import Nearby, Rule, join, take
+from .tree import Tree
+
+MOST_PIECES = 400  # of the wall in one cell, in space
+
+
+def whole_rule(equation: GeneralEquation, tree: Tree, cells: Array) -> Rule:
+    """Gauss points in cells that no surface cuts; or many more points, where the data jump."""
+    d, jumps, rules = len(tree.side), has_jump(equation, tree, cells), []
+    for own, (nodes, weights) in (cells[~jumps], gauss(GAUSS, d)), (cells[jumps], dense_rule(d)):
+        local, shares = np.tile(nodes, (len(own), 1)), np.tile(weights, len(own))
+        rules.append(_interior_rule(equation, tree, np.repeat(own, len(weights)), local, shares))
+    return join(*rules)
+
+
+def is_interface(equation: GeneralEquation, rule: Rule, owner: int) -> Array:
+    """Which points of a material's surface have it on one side, and an earlier one on the other."""
+    assert equation.media is not None
+    offset = equation.media.regions.nudge * rule.normals.T
+    behind, beyond = rule.points.T - offset, rule.points.T + offset
+    inside = equation.shape.contains(behind) & equation.shape.contains(beyond)
+    return np.asarray(
+        inside & (equation.media.at(behind) == owner) & (equation.media.at(beyond) < owner)
+    )
+
+
+def surface_rule(equation: GeneralEquation, tree: Tree, pieces: Array, nearby: Nearby) -> Rule:
+    """Gauss points on the pieces of one shape, fewer on small ones."""
+    if nearby.owners[0] == 0:
+        pieces, nearby = halved_at_jumps(equation, tree, pieces, nearby)
+    d, sides = len(tree.side), tree.sides(nearby.cells)
+    areas = measures(pieces * sides[:, None])
+    if d == 3:
+        kept, areas = _thinned(nearby.cells, areas)
+        pieces, nearby, sides = pieces[kept], take(nearby, kept), sides[kept]
+    lengths = longest_sides(pieces) * (2 if d < 3 else 1.2)
+    orders = np.clip(np.ceil(GAUSS * lengths), 4 - d, GAUSS)
+    rules = []
+    for order in np.unique(orders).astype(int):
+        nodes, weights = simplex_rule(order, d)
+        mine = np.flatnonzero(orders == order)
+        rows, local = np.repeat(mine, len(weights)), (nodes @ pieces[mine]).reshape(-1, d)
+        x, normals = on_surface(equation, tree, take(nearby, rows), local)
+        weights = np.outer(areas[mine], weights).ravel()
+        rules.append(Rule(nearby.cells[rows], x, weights, normals, nearby.faces[rows]))
+    rule = join(*rules)
+    return take(rule, np.argsort(rule.cells, kind="stable"))
+
+
+def _thinned(cells: Array, areas: Array) -> tuple[Array, Array]:
+    """Which pieces to keep, and the area that each stands for. They are sorted by cell.
+
+    Of a fine mesh's many, some are picked at even intervals of area.
+    """
+    _, first, owner, counts = np.unique(
+        cells, return_index=True, return_inverse=True, return_counts=True
+    )
+    interval = (np.add.reduceat(areas, first) / MOST_PIECES)[owner] + 1e-300
+    is_small = (counts[owner] > MOST_PIECES) & (areas < interval)
+    picks = np.diff(np.floor(np.cumsum(is_small * areas / interval) + 0.5), prepend=0)
+    kept = np.flatnonzero(~is_small | (picks > 0))
+    return kept, np.where(is_small, interval, areas)[kept]
+
+
+def cut_rule(
+    equation: GeneralEquation, tree: Tree, pieces: Array, nearby: Nearby
+) -> tuple[Rule, bool]:
+    """Gauss points on the stretches of rays that lie inside, and whether that rule is exact."""
+    cells, starts, vectors, volumes, exact = stretches(pieces, nearby.normals, nearby.cells)
+    inside = equation.shape.contains(tree.places(cells, starts + vectors / 2))
+    # The gap that the nudge opens is left out.
+    inside &= volumes > 4 * nudges(equation, tree.sides(cells)).max(axis=1)
+    nodes, weights = gauss(GAUSS)
+    local = (starts[inside, None] + nodes * vectors[inside, None]).reshape(-1, len(tree.side))
+    shares = np.outer(volumes[inside], weights).ravel()
+    return _interior_rule(equation, tree, np.repeat(cells[inside], GAUSS), local, shares), exact
+
+
+def _interior_rule(
+    equation: GeneralEquation, tree: Tree, cells: Array, local: Array, shares: Array
+) -> Rule:
+    """The rule with these local points, each standing for a share of its cell."""
+    x = tree.places(cells, local)
+    if equation.shape.is_curved:
+        x = equation.shape.pull_inside(x)
+    weights = shares * tree.sides(cells).prod(axis=1)
+    return Rule(cells, x.T, weights, np.zeros_like(x.T, np.float32), np.zeros(len(cells), np.int32))

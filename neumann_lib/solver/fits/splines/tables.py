@@ -1,0 +1,42 @@
+"""Tables whose rows belong to cells: of quadrature points, and of facets."""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ....runtime.arrays import Array
+
+
+class Rule(NamedTuple):
+    """Quadrature points, grouped by cell. Inside the domain, normals and faces mean nothing."""
+
+    cells: Array
+    points: Array  # (m, d)
+    weights: Array
+    normals: Array  # (m, d)
+    faces: Array
+
+
+class Nearby(NamedTuple):
+    """Pairs of a cell and a facet that may pass through it."""
+
+    cells: Array
+    vertices: Array  # (n, d, d)
+    normals: Array
+    faces: Array
+    owners: Array  # 0 for the domain's facets, and m for those of the m-th material
+
+
+Columns = TypeVar("Columns", Rule, Nearby)
+
+
+def take(table: Columns, rows: Array | slice) -> Columns:
+    """These rows of a table."""
+    return type(table)(*(column[rows] for column in table))
+
+
+def join(*tables: Columns) -> Columns:
+    """The rows of all the tables."""
+    if len(tables) == 1:
+        return tables[0]
+    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
