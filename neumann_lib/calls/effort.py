@@ -71,9 +71,7 @@ def warn_if_short(
     elif obstacle:
         why = obstacle
     else:
-        limit = runner.tighter_limit
-        why = _cause(equation, steps_per_path)
-        why += f" Raise {limit} (now {_amount(runner, limit)}) or tol."
+        why = f"{_cause(equation, steps_per_path)} {remedy(runner)}"
     reached = f"{what} is {error:.2g} after {runner.steps:.2g} steps"
     _warn(f"{target or f'tol = {tol:g}'} was not reached: {reached}. {why}")
 
@@ -88,6 +86,12 @@ def warn_if_few(
             f"{_limit(runner, limit)} ran out after {walked:,} of the {paths:,} paths. "
             f"{_cause(equation, steps_per_path)} Raise {limit} for the rest."
         )
+
+
+def remedy(runner: Runner) -> str:
+    """What to do about the limit on the work that stopped a call."""
+    limit = runner.tighter_limit
+    return f"Raise {limit} (now {_amount(runner, limit)}) or tol."
 
 
 def _warn(message: str) -> None:

@@ -82,6 +82,8 @@ MOST_MARGIN = 10.0
 # The variance of walks on a spline falls at best like this power of the work spent on the fit, and
 # no more than that work is counted on.
 BEST_POWER, MOST_CATCHING_UP = 3, 3e7
+# One refinement multiplies the cells by no more than the first of these that the limits allow.
+GROWTHS = 16, 8, 4, 2.5, 1.6
 # Refinement stops after so many fits in a row that are no better than the best.
 MOST_SETBACKS = 2
 # If pilots have this many times the forecast variance, the quadrature has missed something.
@@ -172,6 +174,8 @@ CREDITED_GAIN = 1.5, 4.0
 OF_LOCAL_ERROR, OF_ENERGY = 2.0, 0.5
 # A fit is checked at about so many points besides the domain's far ends, with so many paths each.
 CHECKED_POINTS, CHECKING_PATHS = 6, 16
+# The check takes the fine step alone, but at points whose variance is this many times the usual.
+CHECKING_FACTOR = 2.0
 # A fit that fails its check is made again, closer. It is given up after so many attempts, or once
 # an attempt leaves more than this share of the last one's error.
 MOST_ATTEMPTS, STALLED = 4, 0.8

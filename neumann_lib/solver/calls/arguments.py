@@ -32,13 +32,21 @@ def read_at(equation: GeneralEquation, horizons: Array | None, runner: Runner) -
 
 
 def plan_default_work(
-    runner: Runner, equation: GeneralEquation, has_tol: bool, has_paths: bool
+    runner: Runner,
+    equation: GeneralEquation,
+    has_tol: bool,
+    has_paths: bool,
+    most: float = 8 * UNASKED_STEPS,
 ) -> None:
-    """Where the user set no budget, set the default method's own."""
+    """Where the user set no budget, set the default method's own.
+
+    With no effort named at all, some seconds of work are planned. What has begun may overrun that,
+    up to the `most` steps.
+    """
     if runner.budget < np.inf or has_paths:
         return
     if has_tol:
         runner.budget = DEFAULT_BUDGET
     elif runner.time_limit == np.inf:
         runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
-        runner.budget = 8 * UNASKED_STEPS  # what has begun may overrun, but not without end
+        runner.budget = most

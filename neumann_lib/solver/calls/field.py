@@ -5,11 +5,12 @@ import warnings
 from itertools import chain
 from typing import Any
 
-from ...calls.effort import explained, warn_if_short
+from ...calls.effort import explained, remedy, warn_if_short
 from ...calls.field import Field
 from ...problem import Problem, equation_of
 from ...runtime.checks import positive, show
 from ...runtime.runner import Runner
+from ...walks.sampling import DEFAULT_BUDGET
 from ..estimators.whole_field import fit_field
 from ..problem.equation import generalised
 from ..tuning import JUMP_RADIUS, LARGEST_RELATIVE_ERROR
@@ -51,7 +52,7 @@ def field(
     horizons = one_horizon(equation, horizon, "field")
     identity = chain(equation.signature(), ["field", tol, horizons])
     with Runner(identity, seed, workers, executor, checkpoint, progress, budget, seconds) as runner:
-        plan_default_work(runner, equation, tol is not None, has_paths=False)
+        plan_default_work(runner, equation, tol is not None, has_paths=False, most=DEFAULT_BUDGET)
         with explained(equation, runner):
             fit, allowed = fit_field(read_at(equation, horizons, runner), runner, tol)
     if fit.jumps.size:
@@ -63,7 +64,11 @@ def field(
         )
     if tol is not None or fit.error > 10 * fit.rounding:
         target = None if tol else f"{LARGEST_RELATIVE_ERROR:.0%} of the range ({allowed:.2g})"
-        obstacle = None if fit.was_cut_short else NO_BETTER_FIT
+        obstacle = NO_BETTER_FIT
+        if fit.was_cut_short:
+            obstacle = (
+                f"The next fit, or its check, would exceed the limit on the work. {remedy(runner)}"
+            )
         rounding, steps = 2 * fit.rounding, fit.steps_per_path
         warn_if_short(
             equation, runner, allowed, fit.error, rounding, steps, target=target, obstacle=obstacle

@@ -152,7 +152,7 @@ def spectral_error(given: Equation, solution: Solution, seed: int) -> float:
         planner = Planner(equation, scales, runner, "error", found.points, goal, features, False)
         planner.take_control(function)
         error = largest_error(
-            equation, planner.plan(), found.points, runner, "error", np.inf, 0.0, ERROR_PATHS
+            equation, planner.plan(), found.points, runner, "error", tol=0.0, first=ERROR_PATHS
         )
         if equation.is_pure_neumann:  # walks compare u with the function less its mean
             runner.steps = 0  # this part gets an allowance of its own

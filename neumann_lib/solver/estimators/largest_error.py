@@ -113,15 +113,16 @@ def largest_error(
     x: Array,
     runner: Runner,
     name: str,
-    estimate: float,
     tol: float,
+    estimate: float = np.inf,
+    local_error: float = 0.0,
     first: int = CHECKING_PATHS,
 ) -> float:
-    """The largest error of a control, from an `estimate` of it and walks from the columns of x.
+    """The largest error of a control: the bound that walks from x give, at two standard errors.
 
-    Where the walks show an error, their bound at two standard errors counts. Elsewhere the estimate
-    stands, but no error is claimed that is smaller than the walks could resolve. An infinite
-    estimate is none, and leaves the bound alone to count.
+    Where the walks show nothing but their own noise, an `estimate` from refinement may lower that
+    bound, as far as they could resolve. The result is at least `local_error`, which the residual
+    suggests for the places between the points.
 
     Walks go on at the points that could hold the largest error, until the result is within `tol`
     or surely beyond it. They then sharpen it, with about as much work as the call has done so far.
@@ -129,24 +130,22 @@ def largest_error(
     one_step = plan.at_points(equation, x)._replace(two_steps=False)  # it need not be exact
     samples, count = Samples(runner, name, one_step, x.shape[1]), x.shape[1]
     # The passes begun, and the targets and the most paths in the last: kept, so as to resume.
-    record, affordable = samples.ledger.record, runner.steps / (count * plan.steps)
+    record, affordable = samples.ledger.record, max(runner.steps / (count * plan.steps), first)
     passes = record.setdefault("passes", np.zeros(1, int))
     targets = record.setdefault("targets", np.full(count, np.inf))
-    most = record.setdefault("most", np.array([np.inf, max(affordable, first)]))
-    floor = estimate if estimate < np.inf else 0.0
+    most = record.setdefault("most", np.array([np.inf, affordable]))
     while True:
         samples.walk(first, tol=targets, most=most[0])
         errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
-        shows = (errors > SIGNIFICANT * stderr) | (estimate == np.inf)
-        bounds = np.where(shows, errors + 2 * stderr, stderr)
-        error, least = max(floor, bounds.max()), max(floor, (errors - stderr).max())
+        estimates = np.where(errors > SIGNIFICANT * stderr, np.inf, estimate)
+        bounds = np.minimum(errors + 2 * stderr, np.maximum(estimates, stderr))
+        error, least = max(local_error, bounds.max()), max(local_error, (errors - stderr).max())
         if passes[0] == MOST_PASSES:
             return float(error)
         if error > tol > least:
             level, most[0] = tol, np.inf
-        else:  # sharper than twice the error is not worth having
-            level, most[0] = max(2 * (errors - stderr).max(), floor), most[1]
-        # What shows may be chance, so no target is lowered by much at once.
-        wanted = np.where(shows, np.maximum((level - errors) / 2, level / 6), level)
-        targets[:] = np.maximum(wanted, stderr / 2)
+        else:  # a bound that is sharper than this is not worth having
+            level, most[0] = max(2 * least, min(estimate, error / 2)), most[1]
+        wanted = np.where(estimates <= level, level, np.maximum((level - errors) / 2, level / 6))
+        targets[:] = np.maximum(wanted, stderr / 2)  # gradually, for what shows may be chance
         passes[0] += 1

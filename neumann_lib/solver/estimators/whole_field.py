@@ -1,6 +1,5 @@
 """The whole solution as a fit, refined until walks confirm that it is within a tolerance."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.limits import OutOfWork
 from ...runtime.runner import Runner
-from ...walks.sampling import DEFAULT_BUDGET
 from ..fits.control import KnownPart, rounding_error
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
@@ -52,19 +50,15 @@ def fit_field(
     method = DefaultMethod(equation, runner)
     if tol is not None:
         return _refined(method, "attempt", tol, None), tol
-    own_limit, best = runner.planned, None
-    if own_limit < np.inf:
-        runner.budget, runner.planned = DEFAULT_BUDGET, np.inf
-    aim = _default_tol(method)
-    if own_limit == np.inf:
+    aim, best = _default_tol(method), None
+    try:
         best = _refined(method, "attempt", aim, None)
-        return best, _largest_error_allowed(method, aim, best)
-    runner.planned = own_limit
-    with contextlib.suppress(OutOfWork):
-        best = _refined(method, "attempt", aim, None)
+    except OutOfWork:
+        if runner.planned == np.inf:  # the limit is the user's
+            raise
     allowed = _largest_error_allowed(method, aim, best)
-    if best is None or (best.error > allowed and best.was_cut_short):
-        runner.planned = PATIENCE * own_limit
+    if best is None or (runner.planned < np.inf and best.error > allowed and best.was_cut_short):
+        runner.planned *= PATIENCE
         best = _refined(method, "longer attempt", allowed, best)
     return best, max(allowed, _largest_error_allowed(method, aim, best))
 
@@ -90,7 +84,8 @@ def _refined(method: DefaultMethod, name: str, tol: float, best: CheckedFit | No
             mark_provisional(runner, f"{name} {attempt}")
         best = fit if best is None or fit.error < best.error else best
         best = best._replace(was_cut_short=fit.was_cut_short)
-        if fit.error <= max(tol, 10 * fit.rounding) or fit.error > STALLED * previous:
+        is_done = fit.error <= max(tol, 10 * fit.rounding)
+        if is_done or fit.was_cut_short or fit.error > STALLED * previous:
             break
         accuracy, previous = accuracy * np.clip(0.5 * tol / fit.error, 0.1, 0.4), fit.error
     assert best is not None
@@ -130,6 +125,7 @@ def _attempt(method: DefaultMethod, name: str, tol: float, accuracy: float) -> C
         runner.records[f"{name} check"] = {
             "points": found.points,
             "estimate": np.array(planner.estimated_error),
+            "local_error": np.array(planner.map[0].worst_local_error if planner.map else 0.0),
             "jumps": planner.map[0].jumps if planner.map else found.points[:, :0],
             "on_dirichlet": np.array(found.on_dirichlet),
             "cut_short": np.array(planner.was_cut_short),
@@ -150,9 +146,9 @@ def _checked(
     known = 2 * (mean.stderr + rounding)
     if "error" not in (check := runner.records[f"{name} check"]):
         enough = max(tol - known, tol / 2, rounding)
-        check["error"] = np.array(
-            largest_error(method.equation, plan, x, runner, name, float(check["estimate"]), enough)
-        )
+        estimates = float(check["estimate"]), float(check.get("local_error", 0.0))
+        error = largest_error(method.equation, plan, x, runner, name, enough, *estimates)
+        check["error"] = np.array(error)
         runner.save()
     error = max(float(check["error"]), on_dirichlet) + known
     function = KnownPart.of(method.equation, plan.control)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tuning import (
+    CHECKING_FACTOR,
     CHECKING_PATHS,
     FIRST_PATHS,
     FIRST_STEPS,
@@ -24,6 +25,7 @@ class Goal(NamedTuple):
     tol: float | None = None
     paths: int | None = None
     accuracy: float | None = None  # if the fit itself is the answer, the largest error it may have
+    bias_weight: float = 1.0  # see `Method`; chance shows as bias, and so costs more paths with it
 
     def first_paths(self, steps: float) -> int:
         """The paths that give each quantity an error bar, if one takes this many steps."""
@@ -35,8 +37,8 @@ class Goal(NamedTuple):
         """For each quantity, if a path has this variance."""
         if self.tol is None:
             return self.paths or 0
-        # A fit is checked at the fine step alone, but at points where walks are noisier than most.
-        factor, tol = VARIANCE_FACTOR if self.accuracy is None else 2, max(self.tol, TINY)
+        factor = VARIANCE_FACTOR * self.bias_weight if self.accuracy is None else CHECKING_FACTOR
+        tol = max(self.tol, TINY)
         by_noise = factor * variance / tol**2 + RARE_PATHS * variance**0.5 / tol
         return max(by_noise, self.first_paths(steps))
 

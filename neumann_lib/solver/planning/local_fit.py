@@ -104,11 +104,11 @@ def least_cost(equation: GeneralEquation) -> float:
     return fit_cost(64, 2000 + len(equation.geometry.parts), equation.shape.dimension)
 
 
-def cost_of(cells: Cells) -> float:
-    """`fit_cost` for these cells."""
+def cost_of(cells: Cells, growth: float = 1.0) -> float:
+    """`fit_cost` for these cells, or for this many times as many."""
     points = len(cells.interior.cells) + len(cells.boundary.cells) + 8 * len(cells.interfaces.cells)
     points += len(cells.nearby.cells) // 2
-    cost = fit_cost(len(cells.leaves), points, len(cells.tree.side))
+    cost = fit_cost(int(growth * len(cells.leaves)), int(growth * points), len(cells.tree.side))
     return cost * (1 if cells.equation.initial is None else IN_TIME)
 
 
@@ -163,7 +163,7 @@ def largest_error(
     change = control(x) - coarser.control(x)
     if roughness.visits.has_partner:  # the constant is found apart from the fit
         change -= np.average(change[: len(rules[0].weights)], weights=rules[0].weights)
-    energy, local = roughness.energy.sum(), OF_LOCAL_ERROR * roughness.curable_errors.max()
+    energy, local = roughness.energy.sum(), roughness.worst_local_error
     q = np.clip(np.sqrt(coarser.roughness.energy.sum() / (energy + 1e-300)), *CREDITED_GAIN)
     by_change = np.abs(change[~roughness.near_jumps(x)]).max() / (q - 1)
     return float(max(by_change, local, OF_ENERGY * energy**0.5))
@@ -185,13 +185,14 @@ def best_steps(roughness: Roughness, goal: Goal, runner: Runner, may_slow: bool)
     return forecaster.best(price)
 
 
-def refined(fit: LocalFit, goal: Goal) -> Cells | None:
-    """The cells for the next fit, unless there is no room for more."""
+def refined(fit: LocalFit, goal: Goal, most_growth: float = np.inf) -> Cells | None:
+    """The cells for the next fit, up to this many times as many; None if there is no room."""
     cells = fit.cells
     most = MOST_CELLS[len(cells.tree.side)] - len(cells.equation.geometry.parts) // FACES_PER_CELL
     most //= 1 if cells.equation.initial is None else IN_TIME
     if (room := most - len(cells.leaves)) <= most / 10:
         return None
+    room = int(min(room, (most_growth - 1) * len(cells.leaves)))
     x, levels = marked(fit.roughness, room, goal.accuracy)
     while len(levels):
         finer = cells.refined(x, levels)

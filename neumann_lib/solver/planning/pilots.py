@@ -68,8 +68,14 @@ class Pilots:
         if self.features and len(starts) > 3:  # there are no cells, so one step serves everywhere
             shortest = min(feature.longest_spread for feature in self.features)
             self.dt = min(self.dt, shortest**2 / equation.most_diffusion)
+        cells = (
+            cells_around(equation, self.features) if self.features and len(starts) <= 3 else None
+        )
         while True:
-            self.plain, job = self._walk(None, self._least_slowdown())
+            slowdown = NO_SLOWDOWN
+            if cells is not None:
+                slowdown = slowdown_on(cells, steps_at_features(cells, self.features), self.dt)
+            self.plain, job = self._walk(None, slowdown)
             walks = self.paths * 2 * PILOT_STARTS
             if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.open_step:
                 break
@@ -91,13 +97,6 @@ class Pilots:
     def rule(self, slowdown: Slowdown = NO_SLOWDOWN) -> StepRule:
         """The steps of the pilots."""
         return self.scales.rule(self.dt)._replace(slowdown=slowdown)
-
-    def _least_slowdown(self) -> Slowdown:
-        """The one that the coefficients need."""
-        if not self.features or len(self.starts) > 3:
-            return NO_SLOWDOWN
-        cells = cells_around(self.equation, self.features)
-        return slowdown_on(cells, steps_at_features(cells, self.features), self.dt)
 
     def _walk(self, control: Control | None, slowdown: Slowdown) -> tuple[Trial, PilotWalks]:
         scheme = Coupled(self.rule(slowdown), 0, self.scales.burn_in, self.times, self.sink_lattice)

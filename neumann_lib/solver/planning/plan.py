@@ -138,10 +138,16 @@ def at_two_steps(
     allowance: Callable[[Array, Array], Array],
     lanes: Callable[[int], int] | None = None,
 ) -> Method:
-    """The way to sample such walks. Where their bias is of order ½ only, twice as much is left as
-    is subtracted: at bent interfaces, and at a patch's rim unless steps shorten there."""
-    is_slow = equation.media or (equation.patches and equation.shape.dimension > 3)
-    return Method(job, True, lanes, allowance, 2.0 if is_slow else 1.0)
+    """The way to sample such walks."""
+    return Method(job, True, lanes, allowance, bias_weight(equation))
+
+
+def bias_weight(equation: GeneralEquation) -> float:
+    """Where the bias is of order ½ only, twice as much is left as is subtracted.
+
+    That is so at bent interfaces, and at a patch's rim unless steps shorten there.
+    """
+    return 2.0 if equation.media or (equation.patches and equation.shape.dimension > 3) else 1.0
 
 
 def _prefixed(prefix: str, fields: dict[str, Any]) -> dict[str, Any]:

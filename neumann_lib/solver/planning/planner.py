@@ -24,6 +24,7 @@ from ..tuning import (
     BEST_POWER,
     FITTING_SHARE,
     GOOD_GAIN,
+    GROWTHS,
     LEAST_GAIN,
     MOST_ATTEMPTS,
     MOST_CATCHING_UP,
@@ -43,7 +44,7 @@ from .goal import Goal
 from .level import levelled
 from .local_fit import LocalFit
 from .pilots import Pilots
-from .plan import Plan
+from .plan import Plan, bias_weight
 from .roughness import Roughness
 from .visits import Trial
 
@@ -76,7 +77,8 @@ class Planner:
         may_slow: bool = True,
     ) -> None:
         self.equation, self.scales, self.runner, self.name = equation, scales, runner, name
-        self.starts, self.goal, self.steps_at_start = starts, goal, runner.steps
+        self.starts, self.steps_at_start = starts, runner.steps
+        self.goal = goal._replace(bias_weight=bias_weight(equation))
         self.may_fit, self.may_slow, self.has_cells = may_fit, may_slow, len(starts) <= 3
         to_see = [points_to_see(equation.shape, f.width, f.kind != SOURCE) for f in features]
         self.lattice = sink_lattice(equation, max(to_see, default=0)) if may_fit else 0
@@ -228,8 +230,10 @@ class Planner:
         """Refine for as long as the forecast says that it pays, and return the best fit."""
         goal, visits, setbacks = self.goal, self.pilots.visits, 0
         best = fitted = local_fit.fit_on(cells, visits, goal, self.runner, self.may_slow, None)
-        while setbacks < MOST_SETBACKS and self._pays(best, local_fit.cost_of(cells)):
-            finer = local_fit.refined(fitted, goal)
+        while setbacks < MOST_SETBACKS and self._pays(best, local_fit.cost_of(cells, GROWTHS[-1])):
+            room = self.runner.steps_left(FITTING_SHARE)
+            growth = max((g for g in GROWTHS if local_fit.cost_of(cells, g) <= room), default=1)
+            finer = local_fit.refined(fitted, goal, growth)
             if finer is None or not self._pays(best, local_fit.cost_of(cells := finer)):
                 break
             fitted = local_fit.fit_on(cells, visits, goal, self.runner, self.may_slow, fitted)

@@ -19,7 +19,7 @@ from ..fits.splines.evolution import Evolution
 from ..fits.splines.galerkin import Occupation
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..problem.equation import GeneralEquation
-from ..tuning import GALERKIN_COHERENCE, JUMP_RADIUS, OF_TIME_LEFT, OTHER_COHERENCE
+from ..tuning import GALERKIN_COHERENCE, JUMP_RADIUS, OF_LOCAL_ERROR, OF_TIME_LEFT, OTHER_COHERENCE
 from ..walks.blocks import GAP, INITIAL, KINDS, KINK
 from ..walks.clock import least_time
 from .visits import Visits
@@ -102,6 +102,11 @@ class Roughness:
     def curable_errors(self) -> Array:
         """The `local_errors`, but for those at a jump."""
         return self.local_errors * ~self.near_jumps(self.middles.T)
+
+    @property
+    def worst_local_error(self) -> float:
+        """An estimate of the largest error that the residual of one cell causes."""
+        return OF_LOCAL_ERROR * float(self.curable_errors.max())
 
     def _squares_when_read(self) -> Array:
         """`squares`; if u depends on time, at the first horizon or the last."""
