@@ -35,7 +35,7 @@ sys.path.insert(0, "..")
 from paper_tables.tables import markdown
 from support import Run, say
 from yardsticks import finite_elements as fem
-from yardsticks import plain_euler, plain_spheres, problems, solids, stopwatch
+from yardsticks import plain_euler, plain_spheres, problems, roof, solids, stopwatch
 
 run = Run("benchmarks", quick=quick)  # timings are of this machine, whatever the scheduler
 SCALE, REPEATS = run.size("scale", 1, 0.02), run.size("repeats", 5, 1)
@@ -252,6 +252,32 @@ for name, (problem, outline, solver, corners, length, accuracy) in duels.items()
         [name, f"{mesh_error:.1e} for {mesh_steps:.1e}", ours, f"**{steps / mesh_steps:.0f}**"]
     )
 say(markdown(["Largest error, and its cost", "Elements", "`nl.field`", "Times dearer"], rows))
+
+# %% [markdown]
+# The roof of ISO 10211 has four materials, whose conductivities differ by a factor of 8,000, and
+# an aluminium sheet 1.5 mm thick. The error is the largest at the standard's nine points. The
+# elements get the coarsest graded grid that is within 0.03 K, and a far finer one gives the truth.
+
+# %%
+roof_truth = roof.by_elements(run.size("levels, roof", 8, 5), roof.POINTS)
+roof_tols = run.size("tols, roof", [0.1, 0.03], [1, 1])
+levels = next(
+    k for k in range(1, 8) if np.abs(roof.by_elements(k, roof.POINTS) - roof_truth).max() < 0.03
+)
+roof_calls = {
+    "Elements": lambda: roof.by_elements(levels, roof.POINTS),
+    f"`nl.field`, `tol={roof_tols[0]}`": lambda: nl.field(
+        roof.problem(), tol=roof_tols[0], **alone
+    )(roof.POINTS),
+    f"`nl.solve`, `tol={roof_tols[1]}`": lambda: (
+        solve(roof.problem(), roof.POINTS, tol=roof_tols[1]).value
+    ),
+}
+rows = []
+for name, call in roof_calls.items():
+    steps, values = cost(call, repeats=min(REPEATS, 2))
+    rows.append([name, f"{np.abs(values - roof_truth).max():.1e}", f"{steps:.1e}"])
+say(markdown(["The roof", "Error", "Cost"], rows))
 
 # %% [markdown]
 # Now uniform meshes against `nl.spectral`, by the largest error at 200 random points of the
