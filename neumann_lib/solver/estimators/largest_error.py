@@ -22,7 +22,7 @@ from ..tuning import CHECKING_PATHS, SIGNIFICANT
 from .sampling import Samples
 
 LOOKED_AT = 4096  # points inside, and as many on the boundary
-MOST_PASSES = 8  # of walks, each with new targets
+MOST_PASSES = 12  # of walks, each with new targets
 MOST_FACETS = 100_000  # whose vertices are looked at too
 
 
@@ -139,13 +139,14 @@ def largest_error(
         errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
         estimates = np.where(errors > SIGNIFICANT * stderr, np.inf, estimate)
         bounds = np.minimum(errors + 2 * stderr, np.maximum(estimates, stderr))
-        error, least = max(local_error, bounds.max()), max(local_error, (errors - stderr).max())
+        error = max(local_error, bounds.max())
+        least, likely = (max(local_error, (errors - z * stderr).max()) for z in (SIGNIFICANT, 1))
         if passes[0] == MOST_PASSES:
             return float(error)
         if error > tol > least:
             level, most[0] = tol, np.inf
         else:  # a bound that is sharper than this is not worth having
-            level, most[0] = max(2 * least, min(estimate, error / 2)), most[1]
+            level, most[0] = max(2 * likely, min(estimate, error / 2)), most[1]
         wanted = np.where(estimates <= level, level, np.maximum((level - errors) / 2, level / 6))
         targets[:] = np.maximum(wanted, stderr / 2)  # gradually, for what shows may be chance
         passes[0] += 1

@@ -189,7 +189,7 @@ class AutomaticBatch(GeneralBatch):
 
 def _without_idle_points(block: Block) -> Block:
     """Leave out the source points of steps that were cut off, if that saves much."""
-    if np.count_nonzero(block.weights) > 0.8 * len(block.weights):
+    if not 0 < np.count_nonzero(block.weights) < 0.8 * len(block.weights):
         return block
     kept = np.flatnonzero(block.weights)
     return block._replace(

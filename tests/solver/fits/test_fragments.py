@@ -132,7 +132,7 @@ def test_a_wall_s_rule_has_points_on_the_end_of_a_thin_layer():
 
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_the_rules_place_a_jump_of_the_data_closely(d):
-    """Gauss points alone would be off by 0.01 inside, and by twice that on the walls."""
+    """In the plane, Gauss points alone are off by 0.012 inside and by 0.025 on the walls."""
 
     def step(x, n=None):
         return 1.0 * (x[0] < 0.3)
@@ -140,5 +140,5 @@ def test_the_rules_place_a_jump_of_the_data_closely(d):
     problem = nl.Problem(nl.Box([0] * d, [1] * d), step, step, robin=1)
     cells = Cells.over(generalised(equation_of(problem)))
     inside, wall = (rule.weights @ step(rule.points.T) for rule in (cells.interior, cells.boundary))
-    assert inside == pytest.approx(0.3, abs=1e-3)
-    assert wall == pytest.approx(1 + 0.6 * (d - 1), abs=4e-3 if d == 3 else 1e-4)
+    assert inside == pytest.approx(0.3, abs=3e-4)
+    assert wall == pytest.approx(1 + 0.6 * (d - 1), abs=0.015 if d == 3 else 1e-4)

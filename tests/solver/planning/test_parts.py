@@ -139,7 +139,7 @@ def test_steps_that_are_cut_off_still_sum_the_source_without_bias(level):
     rule = StepRule(0.01, slowdown=slowdown_on(cells, limits, 0.01))
     job = PointWalks(equation, Coupled(rule, level), np.array([[1.0], [0.5]]))
     tally = job.sample(4000, np.random.default_rng(0), runner.leash())
-    assert tally.steps / tally.paths > 300  # without the slowdown, 100 at level 0
+    assert tally.steps / tally.paths > 200 * 2**level  # twice as many as with no slowdown, at least
     assert abs(tally.mean.item() - 2) < 4 * tally.stderr.item() < 0.15
 
 

@@ -13,6 +13,7 @@ from ....walks.blocks import EXIT, FLUX, SOURCE, Block
 from ...problem.equation import GeneralEquation
 from ...walks.blocks import GAP, KINK
 from .cut_cells import clip_to_unit_box, split_at_others
+from .jumps import has_jump
 from .nearby import (
     CHUNK,
     NUDGE,
@@ -24,7 +25,7 @@ from .nearby import (
     shapes_of,
     to_children,
 )
-from .rules import cut_rule, is_interface, surface_rule, whole_rule
+from .rules import cut_rule, dense_rule, is_interface, surface_rule, whole_rule
 from .tables import Nearby, Rule, join, take
 from .tree import LEAF, Tree, base_tree, offsets
 
@@ -40,7 +41,8 @@ class Cells:
     interior: Rule
     boundary: Rule
     interfaces: Rule  # between media
-    exact: bool  # whether `interior` integrates a cubic spline exactly
+    exact: bool  # whether `rule_for_splines` is exact
+    dense: Array  # the cells in which the data jump, and whose rule is a lattice
 
     @classmethod
     def over(cls, equation: GeneralEquation) -> "Cells":
@@ -55,16 +57,8 @@ class Cells:
         inside = nothing._replace(normals=np.empty((0, d), np.float32), faces=np.empty(0, np.int32))
         nodes = np.arange(len(tree.level))
         in_play = _in_play(equation, tree, nodes, nearby)
-        bare = cls(
-            equation,
-            tree,
-            in_play,
-            nearby,
-            inside,
-            nothing,
-            nothing,
-            not curved_owners(equation).any(),
-        )
+        exact = not curved_owners(equation).any()
+        bare = cls(equation, tree, in_play, nearby, inside, nothing, nothing, exact, nodes[:0])
         return bare._with_rules_from(0)
 
     @property
@@ -105,6 +99,11 @@ class Cells:
             x = tree.places(np.repeat(nearby.cells[origins], d), local.reshape(-1, d))
             found.append(take(nearby, origins)._replace(vertices=x.T.reshape(-1, d, d)))
         return join(*found)
+
+    def rule_for_splines(self) -> Rule:
+        """`interior`, with Gauss points in the dense cells too."""
+        others = take(self.interior, ~np.isin(self.interior.cells, self.dense))
+        return join(others, whole_rule(self.equation, self.tree, self.dense))
 
     def just_inside(self, x: Array) -> Array:
         """Points on the wall may fall in a leaf outside; move those to the nearest cell."""
@@ -184,13 +183,15 @@ class Cells:
                 new, exact = np.setdiff1d(new, nearby.cells[cuts]), exact and rule_is_exact
         if equation.shape.is_curved:  # a cell may be in play for a wall that only passes near
             new = new[equation.shape.contains(tree.places(new, 0.5))]
-        interior.append(whole_rule(equation, tree, new))
+        jumps = has_jump(equation, tree, new)
+        interior += whole_rule(equation, tree, new[~jumps]), dense_rule(equation, tree, new[jumps])
         return replace(
             self,
             interior=join(*interior),
             boundary=join(*boundary),
             interfaces=join(*interfaces),
             exact=exact,
+            dense=np.append(self.dense[tree.first_child[self.dense] == LEAF], new[jumps]),
         )
 
 

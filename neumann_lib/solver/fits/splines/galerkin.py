@@ -71,7 +71,8 @@ def galerkin_fit(cells: Cells, starts: Starts) -> tuple[PiecewiseCubic, Occupati
     excess = 0.0 if pinned is None else float(of_data[pinned] / of_one[pinned])
     fit = replace(as_piecewise(cells, space, (of_data - excess * of_one)[:, None]), excess=excess)
 
-    weights, values = cells.interior.weights, fit(cells.interior.points.T)
+    rule = cells.rule_for_splines()
+    weights, values = rule.weights, fit(rule.points.T)
     mean = float(weights @ values / weights.sum())
     if equation.is_pure_neumann:
         fit.powers[:, 0], mean = fit.powers[:, 0] - mean, 0.0

@@ -4,8 +4,6 @@ A Gauss rule misplaces a jump by about a tenth of the cell. That error is the sa
 straight jump, so it shifts the whole fit, and the residual at the rule's own points hides it.
 """
 
-import functools
-
 import numpy as np
 
 from ....domains.queries import REFLECTING
@@ -18,9 +16,10 @@ from .nearby import on_surface
 from .tables import Nearby, join, take
 from .tree import Tree, offsets
 
-INSET = 1e-3  # of a cell or a piece: a jump that is nearer to its end does no harm
+INSET = 1e-4  # of a cell or a piece: a jump that is nearer to its end does no harm
 SLIGHT = 1e-6  # of a function's size: a smaller jump may be rounding
-GENERATOR = 1, 83, 233  # of the Korobov lattice of 256 points whose weights need least adjusting
+GENERATOR = 1, 101, 217  # of a Korobov lattice, whose 256 points are well spread
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 # The barycentric coordinates of a piece's vertices, followed by those of the middles of its edges.
 PROBES = {
     2: np.array([[2, 0], [0, 2], [1, 1]]) / 2,
@@ -45,18 +44,17 @@ def has_jump(equation: GeneralEquation, tree: Tree, cells: Array) -> Array:
     return jumps
 
 
-@functools.cache
-def dense_rule(dimension: int) -> tuple[Array, Array]:
-    """A lattice in the unit cube, whose weights are adjusted so that it is exact for cubics.
+def dense_nodes(tree: Tree, cells: Array) -> Array:
+    """A lattice in each of these cells, in its own coordinates: shape (cells, points, d).
 
-    No two of its points share a coordinate, so it places a jump along any axis within a point.
+    No two points share a coordinate, so a jump along any axis is placed within a point. Each cell's
+    lattice is shifted differently, so that even those errors cancel along the jump.
     """
-    steps = np.outer(np.arange(DENSE_POINTS), GENERATOR[:dimension]) % DENSE_POINTS
-    nodes = 1 - np.abs(2 * (steps + 0.25) / DENSE_POINTS - 1)
-    powers = offsets(0, 4, dimension)
-    monomials, means = (nodes ** powers[:, None]).prod(axis=2), 1 / (powers + 1).prod(axis=1)
-    even = np.full(DENSE_POINTS, 1 / DENSE_POINTS)
-    return nodes, even + np.linalg.lstsq(monomials, means - monomials @ even, rcond=None)[0]
+    d = len(tree.side)
+    count = DENSE_POINTS**2 // 16 if d == 1 else DENSE_POINTS  # on a line, nothing cancels
+    steps = np.outer(np.arange(count), GENERATOR[:d]) % count
+    shifts = (0.5 + GOLDEN_RATIO * tree.place[cells].sum(axis=1)) % 1
+    return (steps + (0.01 + 0.98 * shifts)[:, None, None]) / count
 
 
 def halved_at_jumps(

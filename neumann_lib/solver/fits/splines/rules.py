@@ -6,7 +6,7 @@ from ....runtime.arrays import Array
 from ...domains.facets import measures
 from ...problem.equation import GeneralEquation
 from .cut_cells import GAUSS, gauss, simplex_rule, stretches
-from .jumps import dense_rule, halved_at_jumps, has_jump
+from .jumps import dense_nodes, halved_at_jumps
 from .nearby import longest_sides, nudges, on_surface
 from .tables import Nearby, Rule, join, take
 from .tree import Tree
@@ -15,12 +15,17 @@ MOST_PIECES = 400  # of the wall in one cell, in space
 
 
 def whole_rule(equation: GeneralEquation, tree: Tree, cells: Array) -> Rule:
-    """Gauss points in cells that no surface cuts; or many more points, where the data jump."""
-    d, jumps, rules = len(tree.side), has_jump(equation, tree, cells), []
-    for own, (nodes, weights) in (cells[~jumps], gauss(GAUSS, d)), (cells[jumps], dense_rule(d)):
-        local, shares = np.tile(nodes, (len(own), 1)), np.tile(weights, len(own))
-        rules.append(_interior_rule(equation, tree, np.repeat(own, len(weights)), local, shares))
-    return join(*rules)
+    """Gauss points in cells that no surface cuts."""
+    nodes, weights = gauss(GAUSS, len(tree.side))
+    local, shares = np.tile(nodes, (len(cells), 1)), np.tile(weights, len(cells))
+    return _interior_rule(equation, tree, np.repeat(cells, len(weights)), local, shares)
+
+
+def dense_rule(equation: GeneralEquation, tree: Tree, cells: Array) -> Rule:
+    """Many more points in such cells, for where the data jump."""
+    _, count, d = (nodes := dense_nodes(tree, cells)).shape
+    shares = np.full(len(cells) * count, 1 / count)
+    return _interior_rule(equation, tree, np.repeat(cells, count), nodes.reshape(-1, d), shares)
 
 
 def is_interface(equation: GeneralEquation, rule: Rule, owner: int) -> Array:
