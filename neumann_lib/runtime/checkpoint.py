@@ -8,7 +8,8 @@ plan     the control variate, the step and the allowances; see `solver/planning/
 tallies  for each point and step, the paths, mean and squared deviations; see `runtime/ledger.py`
 
 A call may hold several of each, under names such as "u plan" and "u tallies". That is format 3.
-Format 2 lacks some fields of a plan, whose defaults say what it did. Format 1 is described and read
+Format 2 lacks some fields of a plan, whose defaults say what it did, and numbers the splines in
+another way; `Plan.from_record` converts it. Format 1 is described and read
 in `solver/calls/format_1.py`.
 """
 

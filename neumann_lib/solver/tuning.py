@@ -76,12 +76,6 @@ GLOBAL_DEGREES = (4, 250), (8, 250), (13, 600), (20, 600)
 # The degree stops rising once variance × cost falls by less than this. Splines then take over, and
 # gain about as much with each refinement. Where there are none, a far smaller gain is worth having.
 GOOD_GAIN, LEAST_GAIN = 10.0, 1 / 0.7
-# A spline that is k times closer than a global fit may look up to k times more expensive, but no
-# more than this, and still be taken. Pilots are noisy, and the closer fit leaves less bias.
-MOST_MARGIN = 10.0
-# The variance of walks on a spline falls at best like this power of the work spent on the fit, and
-# no more than that work is counted on.
-BEST_POWER, MOST_CATCHING_UP = 3, 3e7
 # One refinement multiplies the cells by no more than the first of these that the limits allow.
 GROWTHS = 16, 8, 4, 2.5, 1.6
 # Refinement stops after so many fits in a row that are no better than the best.

@@ -21,14 +21,11 @@ from ..fits.splines.cells import Cells
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
 from ..tuning import (
-    BEST_POWER,
     FITTING_SHARE,
     GOOD_GAIN,
     GROWTHS,
     LEAST_GAIN,
     MOST_ATTEMPTS,
-    MOST_CATCHING_UP,
-    MOST_MARGIN,
     MOST_SETBACKS,
     SUNK_WORK,
     SURPRISE,
@@ -218,8 +215,7 @@ class Planner:
         """Whether to take a local fit in place of the best control so far."""
         if self.best.control is None and (self.features or self.goal.accuracy):
             return True  # pilots miss narrow features, so their verdict on no control means nothing
-        margin = np.clip(self.best.spread / max(trial.spread, 1e-300), 1, MOST_MARGIN)
-        return bool(self._price(trial) < margin * self._price(self.best))
+        return self._price(trial) < self._price(self.best)
 
     def _price(self, trial: Trial) -> float:
         if self.goal.accuracy is not None:
@@ -250,19 +246,9 @@ class Planner:
             return False
         if fitted.falls_short(goal):
             return self._affords(cost)
-        if self._is_beaten(variance, steps, cost):
-            return False
         unslowed = steps * self.pilots.plain.steps / fitted.forecast.steps
         saving = goal.work(variance, steps) - goal.work(0, unslowed)
         return self._is_worth(cost, variance, steps) and (goal.tol is None or cost < saving)
-
-    def _is_beaten(self, variance: float, steps: float, cost: float) -> bool:
-        """Whether a global fit is so far ahead that splines could not catch up with it."""
-        rival = self.best
-        if not isinstance(rival.control, Approximation):
-            return False
-        room = min(self.goal.work(rival.variance, rival.weighted_steps), MOST_CATCHING_UP) / cost
-        return variance * steps > max(room, 1) ** BEST_POWER * rival.variance * rival.weighted_steps
 
     def _map_features(self) -> None:
         """Where no spline resolves the features, slow the steps down around them."""

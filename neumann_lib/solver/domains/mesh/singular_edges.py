@@ -10,9 +10,10 @@ from .stitching import Edges, distinct_rows
 
 EDGE_POINTS = 4096  # spread evenly along the edges
 WIDE_OPEN = np.radians(100)  # between a Dirichlet wall and the next: past this, ∇u is unbounded
-# An edge is re-entrant if the solid fills more than this share of a ball around it, which is an
-# angle of 245°. The ball's radius is a share of the width, so that a rough scan has no such edges.
-REENTRANT_FILL, BALL_RADIUS, BALL_POINTS = 0.68, 0.05, 64
+# An edge is re-entrant if the solid fills more than this share of two balls around it, which is an
+# angle of 245°. Their radii are shares of the width, so that neither the facets of a rough scan nor
+# a shallow crease count. There the map of the residual shortens the steps if need be.
+REENTRANT_FILL, BALL_RADII, BALL_POINTS = 0.68, (0.05, 0.15), 64
 LEAST_BEND = np.radians(60)  # between two faces, for their edge to be looked at
 
 
@@ -51,9 +52,11 @@ def _reentrant_edges(shape: MeshShape) -> Array:
     height, turn = even_cube(2, BALL_POINTS)
     z, angle = 2 * height - 1, 2 * np.pi * turn
     rays = np.array([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
-    around = x[:, :, None] + BALL_RADIUS * shape.width * rays[:, None]
-    fill = shape.contains(around.reshape(3, -1)).reshape(-1, BALL_POINTS).mean(axis=1)
-    return x[:, fill > REENTRANT_FILL]
+    for radius in BALL_RADII:
+        around = x[:, :, None] + radius * shape.width * rays[:, None]
+        fill = shape.contains(around.reshape(3, -1)).reshape(-1, BALL_POINTS).mean(axis=1)
+        x = x[:, fill > REENTRANT_FILL]
+    return x
 
 
 def _edges_of(corners: Array) -> Edges:
