@@ -13,6 +13,7 @@ from ..runtime.limits import OutOfWork
 from ..runtime.runner import Runner
 
 DEFAULT_PATHS = 10_000
+BARELY_USED = 0.05  # of a limit: what stops with less than this used was not stopped by it
 LONG_WALK = 2e4  # steps
 
 
@@ -70,6 +71,9 @@ def warn_if_short(
         why += "Raise tol, or move the domain nearer to the origin."
     elif obstacle:
         why = obstacle
+    elif runner.steps_left(BARELY_USED) > 0:
+        why = "More work would not help: the error is that of an integral over the domain, for "
+        why += "which the finest quadrature was used. Raise tol, or smooth any jump in the data."
     else:
         why = f"{_cause(equation, steps_per_path)} {remedy(runner)}"
     reached = f"{what} is {error:.2g} after {runner.steps:.2g} steps"

@@ -55,6 +55,11 @@ def equation_behind(field: Field) -> Equation:
     return field._equation
 
 
+def known_error(field: Field) -> float:
+    """Its `error`; or NaN, if that is yet to be computed."""
+    return field._error
+
+
 def values_of(field: Field, x: Array) -> Array:
     """u at the columns of x, which are trusted to lie in the domain."""
     return np.asarray(field._function.apply(derivative(), x) - field._shift)

@@ -2,15 +2,20 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..domains import Domain, shape_of
 from ..extension import solver
 from ..problem import Problem, equation_of
-from .field import Field, equation_behind
+from .field import Field, equation_behind, known_error, values_of
 from .plane import PlanePicture
 from .trace import Path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+LARGE_ERROR = 0.01  # of a field's range
+ROUNDING = 1e-6  # of its size: a field that varies by less is constant
 
 
 def plot(
@@ -38,10 +43,25 @@ def plot(
     is_plain = all(one.is_plain for one in [equation, *map(equation_behind, fields)] if one)
     is_flat = shape.dimension == 2 and section is None and (ax is None or ax.name != "3d")
     if not (is_plain and is_flat and shape.is_convex):
-        return solver("this picture").draw(shape, equation, fields, paths, ax, section)
-    if ax is None:
-        import matplotlib.pyplot as plt
+        ax = solver("this picture").draw(shape, equation, fields, paths, ax, section)
+    else:
+        if ax is None:
+            import matplotlib.pyplot as plt
 
-        ax = plt.subplots()[1]
-    PlanePicture(shape, equation, fields, paths).draw(ax)
+            ax = plt.subplots()[1]
+        PlanePicture(shape, equation, fields, paths).draw(ax)
+    assert ax is not None
+    _show_large_error(ax, fields)
     return ax
+
+
+def _show_large_error(ax: "Axes", fields: list[Field]) -> None:
+    """Write it on the picture, which looks just as smooth when a field is wrong."""
+    for field in fields:
+        error, values = known_error(field), values_of(field, equation_behind(field).survey.interior)
+        spread = max(float(np.ptp(values)), ROUNDING * float(np.abs(values).max()))
+        if error > LARGE_ERROR * spread > 0:
+            note = f"u may be off by {error:.2g},\nor {error / spread:.0%} of its range"
+            style: Any = {"color": "firebrick", "bbox": {"color": "white", "alpha": 0.85}}
+            ax.annotate(note, (0.5, 0.03), xycoords="axes fraction", ha="center", zorder=9, **style)
+            return

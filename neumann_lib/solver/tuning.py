@@ -131,7 +131,8 @@ PATHS_IN_RESERVE = 400, 50
 # ---- Sampling ----
 
 # Two thirds of the paths take the fine step and one third the coarse, and the result is
-# extrapolated. Against paths at the fine step alone, that has these variance and cost.
+# extrapolated. Against paths at the fine step alone, that has 3 times the variance, and this cost.
+# The variance is taken higher, because the bias and the allowances share the tolerance.
 VARIANCE_FACTOR, STEPS_FACTOR = 4.0, 0.75
 # A first round does about this work, with so many paths a point at least and at most. Long walks
 # have nearly normal scores, and with few of them the allowance for escapes widens the bar.

@@ -259,7 +259,7 @@ say(markdown(["Largest error, and its cost", "Elements", "`nl.field`", "Times de
 # elements get the coarsest graded grid that is within 0.03 K, and a far finer one gives the truth.
 
 # %%
-roof_truth = roof.by_elements(run.size("levels, roof", 8, 5), roof.POINTS)
+roof_truth = roof.by_elements(run.size("levels, roof", 12, 8), roof.POINTS)
 roof_tols = run.size("tols, roof", [0.1, 0.03], [1, 1])
 levels = next(
     k for k in range(1, 8) if np.abs(roof.by_elements(k, roof.POINTS) - roof_truth).max() < 0.03

@@ -43,11 +43,13 @@ def problem() -> nl.Problem:
 
 
 def by_elements(levels: int, points: np.ndarray) -> np.ndarray:
-    """u at the points, on a grid that is halved this many times towards each line of the layout."""
+    """u at the points, on a grid with this many ever thinner layers beside each line."""
     corners = np.vstack([shapely.get_coordinates(outline) for outline, _ in PARTS])
-    near, grid = 0.5 ** np.arange(1, levels + 1), []
+    near, grid = np.append(0.5 * 0.3 ** np.arange(levels), np.arange(1, levels // 2) / levels), []
     for lines in map(np.unique, corners.T.round(9)):
-        inner = lines[:-1, None] + np.diff(lines)[:, None] * np.union1d(near, 1 - near)
+        inner = lines[:-1, None] + np.diff(lines)[:, None] * np.unique(
+            np.append(near, 1 - near).round(12)
+        )
         grid.append(np.union1d(lines, inner))
 
     def diffusion(x: np.ndarray) -> np.ndarray:

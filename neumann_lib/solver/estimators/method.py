@@ -16,6 +16,7 @@ from ..planning.features import features_record, find_features, recorded_feature
 from ..planning.goal import Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
+from ..planning.side_work import mark_provisional
 from ..planning.source_features import source_features
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
@@ -119,6 +120,9 @@ class DefaultMethod:
                 math.sqrt(tol**2 - known_error**2) if known_error < 0.99 * tol else known_error / 2
             )
         samples.walk(first, goal.paths, tol)
+        if goal.tol is not None and plan.level_error > goal.tol:
+            mark_provisional(self.runner, "")  # all the walks depend on the control's constant
+            self.runner.save()
         value = fitted[:, None] + samples.value
         stderr = np.maximum(np.hypot(samples.stderr, known_error), 1e-15 * np.abs(value))
         rounding = max(rounding, 1e-15 * np.abs(value).max())

@@ -52,9 +52,8 @@ def levelled(
 
 def _raised(equation: GeneralEquation, control: Control | None, constant: float) -> Control:
     if isinstance(control, PiecewiseCubic):
-        return replace(
-            control, powers=control.powers + constant * np.eye(1, control.powers.shape[1])
-        )
+        powers = control.powers + constant * np.eye(1, control.powers.shape[1])
+        return replace(control, powers=powers, mean=control.mean + constant)
     if control is None:
         no_poles = Poles(np.empty((0, 2)), np.empty(0), np.empty(0, complex))
         control = Approximation(

@@ -1,7 +1,7 @@
 """How long the default method's steps last, from place to place.
 
 The source is summed without bias whatever the mean step is, so each walker has a clock of its
-own. Every mean step falls in proportion to dt, so that two step sizes measure all of the bias.
+own. At every place that causes a bias, the step falls with the level, so that two levels show it.
 
 Around a place that needs short steps, a rare long one would land there with a large weight. So
 steps are *cut off* at a time that grows with the distance from it. An exponential time has no

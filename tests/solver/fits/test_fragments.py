@@ -14,7 +14,7 @@ from neumann_lib.solver.fits.splines.galerkin import as_piecewise
 from neumann_lib.solver.fits.splines.space import spline_space
 from neumann_lib.solver.planning.local_fit import first_fit
 from neumann_lib.solver.problem.equation import generalised
-from yardsticks import solids
+from yardsticks import roof, solids
 
 SQUARE = nl.Box([0, 0], [1, 1])
 
@@ -142,3 +142,13 @@ def test_the_rules_place_a_jump_of_the_data_closely(d):
     inside, wall = (rule.weights @ step(rule.points.T) for rule in (cells.interior, cells.boundary))
     assert inside == pytest.approx(0.3, abs=3e-4)
     assert wall == pytest.approx(1 + 0.6 * (d - 1), abs=0.015 if d == 3 else 1e-4)
+
+
+def test_the_fit_of_the_roof_is_right_at_its_far_end():
+    """The aluminium ends on the wall there, between two Gauss points of the coarsest cell."""
+    cells = Cells.over(generalised(equation_of(roof.problem())))
+    corners = np.array([[1.5, 1.5, 15, 15, 15], [1.5, 35, 35, 36.5, 41.5]]) / 1e3
+    fit = first_fit(cells.refined(corners, np.full(5, 9)))
+    truth = roof.by_elements(10, roof.POINTS)
+    assert truth[[0, -1]] == pytest.approx([7.1, 18.3], abs=0.05)  # as the standard prints them
+    assert fit(np.ascontiguousarray(roof.POINTS.T)) == pytest.approx(truth, abs=0.005)

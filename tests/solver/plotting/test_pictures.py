@@ -28,3 +28,13 @@ def test_a_picture_holds_materials_patches_and_point_sources(d):
         length = np.linalg.norm(np.diff(patch.get_segments(), axis=1), axis=2).sum()
         assert length == pytest.approx(0.4 if d == 2 else 2 * 0.03**0.5, abs=0.005)
         assert ax.patches[0].get_path().get_extents().bounds == pytest.approx([0.5] * 4)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_a_picture_says_when_its_field_has_a_large_error(d):
+    problem = nl.Problem(nl.Box([0] * d, [1] * d), 1, dirichlet=nl.Dirichlet(lambda x: x[0] == 0))
+    u = nl.field(problem, tol=1e-6, seed=1)  # which runs from 0 to 1
+    assert not nl.plot(u, ax=Figure().subplots()).texts
+    u._error = 0.2
+    (note,) = nl.plot(u, ax=Figure().subplots()).texts
+    assert note.get_text() == "u may be off by 0.2,\nor 20% of its range"

@@ -1,11 +1,18 @@
 """Weak sinks: walks stay short, and right, as the Biot number or the absorption falls."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from cases import SQUARE, manufactured
 
 import neumann_lib as nl
 from neumann_lib.problem import equation_of
+from neumann_lib.runtime.runner import Runner
+from neumann_lib.solver.fits.splines.cells import Cells
+from neumann_lib.solver.planning.goal import Goal
+from neumann_lib.solver.planning.level import levelled
+from neumann_lib.solver.planning.local_fit import first_fit
 from neumann_lib.solver.planning.planner import Planner
 from neumann_lib.solver.walks.sinks import sink_lattice, sink_points
 
@@ -92,3 +99,35 @@ def test_without_a_control_variate_walks_are_single_and_long():
         nl.solve(slab(h)[0], [0.5], paths=500, control=False, seed=6).steps for h in (0.1, 0.01)
     ]
     assert steps[1] > 5 * steps[0]
+
+
+def heated_disc():
+    """The heat balance gives its mean: a source of π · 0.3² against an absorption of 1e-3."""
+    heater = lambda x: 1.0 * ((x[0] - 0.45) ** 2 + (x[1] - 0.4) ** 2 < 0.09)  # noqa: E731
+    return nl.Problem(nl.Box([0, 0], [1, 1]), heater, conductivity=1, absorption=1e-3)
+
+
+def test_a_levelled_spline_knows_its_new_mean():
+    """`integrate` reads it."""
+    equation = equation_of(heated_disc())
+    fit = first_fit(Cells.over(equation))
+    with Runner(seed=1, workers=1) as runner:
+        control, error = levelled(equation, fit, 4096, Goal(1, 0.01), runner, "u")
+    assert control.mean == pytest.approx(90 * np.pi, abs=4 * error)
+    assert control.mean - fit.mean == pytest.approx(
+        (control(fit.tree.lower[:, None]) - fit(fit.tree.lower[:, None]))[0]
+    )
+    assert control.mean != fit.mean
+
+
+def test_a_larger_budget_finds_the_level_afresh(tmp_path):
+    call = partial(nl.integrate, heated_disc(), tol=0.015, seed=1, checkpoint=tmp_path / "c")
+    with pytest.warns(RuntimeWarning, match="Raise budget"):
+        call(budget=2e6)
+    integral = call(budget=1e9)
+    assert abs(integral.value - 90 * np.pi) <= 4 * integral.stderr <= 0.02
+
+
+def test_the_budget_is_not_blamed_once_the_largest_lattice_is_reached():
+    with pytest.warns(RuntimeWarning, match="More work would not help"):
+        nl.solve(heated_disc(), [0.5, 0.5], tol=1e-3, seed=1)

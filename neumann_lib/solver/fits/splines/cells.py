@@ -70,7 +70,7 @@ class Cells:
     def deepest(self) -> int:
         """The finest level that rounding, and the numbering of the splines, allow."""
         side, d = self.tree.side.min(), len(self.tree.side)
-        by_rounding = np.log2(side / (2000 * self.equation.shape.slack))
+        by_rounding = np.log2(side / max(2000 * self.equation.shape.slack, 2 * self.tolerance))
         by_numbering = 61 / d - np.log2(self.tree.counts.max() + 3)
         return int(max(min(by_rounding, by_numbering, 24), 0))
 
