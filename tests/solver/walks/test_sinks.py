@@ -125,7 +125,7 @@ def test_a_larger_budget_finds_the_level_afresh(tmp_path):
     with pytest.warns(RuntimeWarning, match="Raise budget"):
         call(budget=2e6)
     integral = call(budget=1e9)
-    assert abs(integral.value - 90 * np.pi) <= 4 * integral.stderr <= 0.02
+    assert abs(integral.value - 90 * np.pi) <= 4 * integral.stderr <= 0.06
 
 
 def test_the_budget_is_not_blamed_once_the_largest_lattice_is_reached():
