@@ -16,6 +16,7 @@ Array = np.ndarray
 HAIR = 1e-9  # by which a rectangle counts as larger, so that it holds its own edges
 GRADING = 0.35  # the ratio of neighbouring elements' sizes, towards every line of the layout
 LEVELS = 7, 9  # of that grading in the coarse mesh and in the fine one
+ROUNDING = 1e-6  # of the range: so small a change may be rounding, which a finer mesh makes worse
 LEAST_GAIN = 4  # by which the fine mesh lessens the error; it is about 8 where u is smooth
 
 
@@ -118,7 +119,8 @@ class Plate:
         if self.depth is not None:
             points = np.column_stack([points, rng.uniform(0, self.depth, len(points))])
         length, _, temperature, zero = self.units
-        doubt = temperature * float(np.abs(values - rough[chosen]).max()) / (LEAST_GAIN - 1)
+        change = float(np.abs(values - rough[chosen]).max())
+        doubt = temperature * (change / (LEAST_GAIN - 1) + min(change, ROUNDING * np.ptp(values)))
         return length * points, zero + temperature * values, doubt
 
     def _box(self, lower: Any, upper: Any) -> nl.Box:

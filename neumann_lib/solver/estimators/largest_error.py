@@ -18,7 +18,7 @@ from ..planning.plan import Plan
 from ..planning.roughness import Roughness
 from ..problem.equation import GeneralEquation
 from ..problem.search import Feature
-from ..tuning import CHECKING_PATHS, SIGNIFICANT
+from ..tuning import CHECKING_PATHS, OF_LOCAL_ERROR, SIGNIFICANT
 from .sampling import Samples
 
 LOOKED_AT = 4096  # points inside, and as many on the boundary
@@ -134,11 +134,12 @@ def largest_error(
     passes = record.setdefault("passes", np.zeros(1, int))
     targets = record.setdefault("targets", np.full(count, np.inf))
     most = record.setdefault("most", np.array([np.inf, affordable]))
+    between = local_error / OF_LOCAL_ERROR  # what the error may add between the points
     while True:
         samples.walk(first, tol=targets, most=most[0])
         errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
         estimates = np.where(errors > SIGNIFICANT * stderr, np.inf, estimate)
-        bounds = np.minimum(errors + 2 * stderr, np.maximum(estimates, stderr))
+        bounds = np.minimum(errors + 2 * stderr + between, np.maximum(estimates, stderr))
         error = max(local_error, bounds.max())
         least, likely = (max(local_error, (errors - z * stderr).max()) for z in (SIGNIFICANT, 1))
         if passes[0] == MOST_PASSES:
@@ -147,6 +148,8 @@ def largest_error(
             level, most[0] = tol, np.inf
         else:  # a bound that is sharper than this is not worth having
             level, most[0] = max(2 * likely, min(estimate, error / 2)), most[1]
-        wanted = np.where(estimates <= level, level, np.maximum((level - errors) / 2, level / 6))
+        wanted = np.where(
+            estimates <= level, level, np.maximum((level - between - errors) / 2, level / 6)
+        )
         targets[:] = np.maximum(wanted, stderr / 2)  # gradually, for what shows may be chance
         passes[0] += 1

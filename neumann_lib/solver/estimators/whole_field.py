@@ -21,6 +21,7 @@ from ..tuning import (
     MOST_ATTEMPTS,
     PATIENCE,
     RELATIVE_TOL,
+    SIGNIFICANT,
     STALLED,
 )
 from .largest_error import largest_error, suspects
@@ -143,7 +144,7 @@ def _checked(
     runner = method.runner
     mean = method.mean(plan, name, Goal(1, tol / 4))
     rounding = rounding_error(method.equation, plan.control, x)
-    known = 2 * (mean.stderr + rounding)
+    known = SIGNIFICANT * mean.stderr + 2 * rounding
     if "error" not in (check := runner.records[f"{name} check"]):
         enough = max(tol - known, tol / 2, rounding)
         estimates = float(check["estimate"]), float(check.get("local_error", 0.0))

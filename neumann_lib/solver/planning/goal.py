@@ -56,7 +56,8 @@ class Goal(NamedTuple):
     def for_a_mean(self, variance: float) -> "Goal":
         """The goal for a constant that is added to all the quantities, given a path's variance."""
         if self.tol is not None:
-            return Goal(1, self.tol / 2)
+            # A field's error takes several of the constant's standard errors, and adds them whole.
+            return Goal(1, self.tol / (2 if self.accuracy is None else 8))
         # As exact as the walks are expected to be, for no more than their work.
         paths = self.paths or 1
         return Goal(1, math.sqrt(VARIANCE_FACTOR * variance / paths) / 2, paths * self.quantities)

@@ -165,6 +165,8 @@ def largest_error(
         change -= np.average(change[: len(rules[0].weights)], weights=rules[0].weights)
     energy, local = roughness.energy.sum(), roughness.worst_local_error
     q = np.clip(np.sqrt(coarser.roughness.energy.sum() / (energy + 1e-300)), *CREDITED_GAIN)
+    if isinstance(control, Evolution):  # its energy is mostly at early times, which u forgets
+        q = min(q, 2.0)
     by_change = np.abs(change[~roughness.near_jumps(x)]).max() / (q - 1)
     return float(max(by_change, local, OF_ENERGY * energy**0.5))
 

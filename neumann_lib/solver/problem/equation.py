@@ -76,8 +76,8 @@ class GeneralEquation(Equation):
 
     @cached_property
     def tips(self) -> Tips | None:
-        """Where Dirichlet parts end and a solid bends inwards, so that ∇u is unbounded."""
-        return find_tips(self.shape, self.face_parts, self.covered)
+        """Where Dirichlet parts end and a conductor bends inwards, so that ∇u is unbounded."""
+        return find_tips(self.shape, self.face_parts, self.covered, self.media)
 
     def features(self) -> dict[str, str]:
         table = [

@@ -90,9 +90,8 @@ def _changes_abruptly(
     parts = equation.survey.parts_at(x, probed.faces)
     changes = np.ptp(parts.reshape(count, -1), axis=1) > 0
     for function in functions if (reflects := parts == REFLECTING).any() else ():
-        values = np.zeros(len(parts))
-        values[reflects] = function(x[:, reflects], normals[:, reflects])
-        values = values.reshape(count, -1)
+        values = np.zeros((count, len(PROBES[d])))
+        values.flat[reflects] = function(x[:, reflects], normals[:, reflects])
         changes |= _stands_out(2 * (values - values[:, :d] @ PROBES[d].T), values)
     return np.asarray(changes)
 
