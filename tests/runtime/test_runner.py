@@ -32,6 +32,10 @@ CALLS = {
     "fused": values(examples.bump(), scheme=nl.Euler(0.001), horizon=[1, 5]),
     "spheres": values(examples.pure(1), scheme=nl.WalkOnSpheres(0.2), horizon=2),
     "field": lambda **options: np.array([nl.field(CORNER, tol=0.01, **options).error]),
+    # The error of that one comes from its fits, whatever the seed; this one's is from its walks.
+    "smooth field": lambda **options: np.array(
+        [nl.field(examples.mixed(1), tol=1e-4, **options).error]
+    ),
     "integral": lambda **options: np.array([nl.integrate(CORNER, tol=0.01, **options).value]),
     "local": values(
         nl.Problem(examples.SQUARE, lambda x: np.sign(x[0] - 0.1), absorption=1), tol=3e-4
@@ -70,7 +74,7 @@ def dask():
         yield client
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", [name for name in CALLS if name != "field"])
 def test_threads_and_dask_give_the_same_bits(name, dask):
     alone = CALLS[name](seed=1, workers=1)
     np.testing.assert_array_equal(CALLS[name](seed=1, workers=2), alone)

@@ -1,6 +1,8 @@
 """The largest error of a fit, from walks on its residual at the points where it looks worst."""
 
+import contextlib
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from ...bases.polynomials import tensor_degrees
 from ...domains.queries import REFLECTING
 from ...domains.sampling import even_cube
 from ...runtime.arrays import Array
+from ...runtime.limits import OutOfWork
 from ...runtime.runner import Runner
 from ...walks.blocks import EXIT, Block
 from ...walks.quadrature import boundary_blocks, interior_block
@@ -127,10 +130,22 @@ def largest_error(
     Walks go on at the points that could hold the largest error, until the result is within `tol`
     or surely beyond it. They then sharpen it, with about as much work as the call has done so far.
     """
-    one_step = plan.at_points(equation, x)._replace(two_steps=False)  # it need not be exact
-    samples, count = Samples(runner, name, one_step, x.shape[1]), x.shape[1]
+    method, count = plan.at_points(equation, x), x.shape[1]
+    affordable = max(runner.steps / (count * plan.steps), first)
+    bound = partial(_bound, tol, estimate, local_error, first, affordable)
+    error = bound(Samples(runner, name, method._replace(two_steps=False), count))
+    if error > max(tol, estimate):  # from a singular point, what shows may be the step's bias
+        with contextlib.suppress(OutOfWork):
+            error = bound(Samples(runner, f"{name} at two steps", method, count))
+    return error
+
+
+def _bound(
+    tol: float, estimate: float, local_error: float, first: int, affordable: float, samples: Samples
+) -> float:
+    """`largest_error` by these samples, of which `affordable` paths each may go to sharpen it."""
     # The passes begun, and the targets and the most paths in the last: kept, so as to resume.
-    record, affordable = samples.ledger.record, max(runner.steps / (count * plan.steps), first)
+    record, count = samples.ledger.record, len(samples.level)
     passes = record.setdefault("passes", np.zeros(1, int))
     targets = record.setdefault("targets", np.full(count, np.inf))
     most = record.setdefault("most", np.array([np.inf, affordable]))

@@ -1,6 +1,7 @@
 """The edges of a mesh at which the gradient of a solution is unbounded."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ....domains.sampling import even_cube, pick
 from ....runtime.arrays import Array
@@ -52,11 +53,16 @@ def _reentrant_edges(shape: MeshShape) -> Array:
     height, turn = even_cube(2, BALL_POINTS)
     z, angle = 2 * height - 1, 2 * np.pi * turn
     rays = np.array([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
-    for radius in BALL_RADII:
-        around = x[:, :, None] + radius * shape.width * rays[:, None]
+
+    def filled(x: Array, radius: float) -> Array:
+        around = x[:, :, None] + radius * rays[:, None]
         fill = shape.contains(around.reshape(3, -1)).reshape(-1, BALL_POINTS).mean(axis=1)
-        x = x[:, fill > REENTRANT_FILL]
-    return x
+        return x[:, fill > REENTRANT_FILL]
+
+    small, large = np.multiply(BALL_RADII, shape.width)
+    deep = filled(x := filled(x, small), large)
+    # Near the end of an edge the large ball sticks out of the solid, so its neighbours decide.
+    return x[:, KDTree(deep.T).query(x.T)[0] < large] if deep.size else deep
 
 
 def _edges_of(corners: Array) -> Edges:
