@@ -17,7 +17,7 @@ def assert_solid(mesh, volume, area, rel=1e-9):
     """Also, by the divergence theorem, that the normals point outwards."""
     shape = shape_of(mesh)
     assert (mesh.volume, mesh.area) == pytest.approx((volume, area), rel)
-    vertices, normals, _ = shape.facets(shape.bare_geometry)
+    vertices, normals, _ = shape.facets(shape.reflecting_geometry)
     heights = np.einsum("fi,fi->f", vertices[:, 0] - shape.lower, normals)
     assert heights @ shape.areas / 3 == pytest.approx(volume, rel)
 

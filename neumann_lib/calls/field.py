@@ -176,7 +176,7 @@ class Field:
         return f"<Field on {self.domain!r}: error about {self.error:.2g}, {self.steps:.2g} steps>"
 
 
-def equation_behind(field: Field) -> Equation:
+def equation_of_field(field: Field) -> Equation:
     """The equation that a field solves."""
     return field._equation
 

@@ -58,7 +58,7 @@ class PlanePicture:
     @property
     def geometry(self) -> Geometry:
         """The equation's geometry, which knows the boundary parts, or else the bare shape's."""
-        return self.equation.geometry if self.equation else self.shape.bare_geometry
+        return self.equation.geometry if self.equation else self.shape.reflecting_geometry
 
     def boundary_segments(self) -> dict[int, Array]:
         """The segments (n, 2, 2) of each Dirichlet part and of REFLECTING, by part number."""

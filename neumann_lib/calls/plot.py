@@ -7,7 +7,7 @@ import numpy as np
 from ..domains import Domain, shape_of
 from ..extension import solver
 from ..problem import Problem, equation_of
-from .field import Field, equation_behind, known_error, values_of
+from .field import Field, equation_of_field, known_error, values_of
 from .plane import PlanePicture
 from .trace import Path
 
@@ -51,7 +51,7 @@ def plot(
     equation = next((equation_of(thing) for thing in flat if isinstance(thing, Problem)), None)
     fields = [thing for thing in flat if isinstance(thing, Field)]
     paths = [thing for thing in flat if isinstance(thing, Path)]
-    is_plain = all(one.is_plain for one in [equation, *map(equation_behind, fields)] if one)
+    is_plain = all(one.is_plain for one in [equation, *map(equation_of_field, fields)] if one)
     is_planar = shape.dimension == 2 and section is None and (ax is None or ax.name != "3d")
     if not (is_plain and is_planar and shape.is_convex):
         ax = solver("this picture").draw(shape, equation, fields, paths, ax, section)
@@ -69,7 +69,10 @@ def plot(
 def _show_large_error(ax: "Axes", fields: list[Field]) -> None:
     """Write a large error on the picture, since a wrong field looks as smooth as a right one."""
     for field in fields:
-        error, values = known_error(field), values_of(field, equation_behind(field).survey.interior)
+        error, values = (
+            known_error(field),
+            values_of(field, equation_of_field(field).survey.interior),
+        )
         span = max(float(np.ptp(values)), ROUNDING * float(np.abs(values).max()))
         if error > LARGE_ERROR * span > 0:
             note = f"u may be off by {error:.2g},\nor {error / span:.0%} of its range"

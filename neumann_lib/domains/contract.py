@@ -119,7 +119,7 @@ class Shape(ABC):
         return np.full(self.face_probes().shape[1], REFLECTING, np.int32)
 
     @cached_property
-    def bare_geometry(self) -> Geometry:
+    def reflecting_geometry(self) -> Geometry:
         """The geometry with no Dirichlet part."""
         return self.geometry(self.all_reflecting())
 

@@ -67,12 +67,14 @@ def assign_faces(shape: Shape, picked: Sequence[Array]) -> Array:
     face_parts = shape.all_reflecting()
     for part, chosen in enumerate(picked):
         if (taken := chosen & (face_parts != REFLECTING)).any():
-            raise overlap(face_parts[taken][0], part, shape.face_probes()[:, taken.argmax(), 0])
+            raise overlap_error(
+                face_parts[taken][0], part, shape.face_probes()[:, taken.argmax(), 0]
+            )
         face_parts[chosen] = part
     return face_parts
 
 
-def overlap(first: int, second: int, point: Array) -> ValueError:
+def overlap_error(first: int, second: int, point: Array) -> ValueError:
     """The error to raise when two Dirichlet parts, numbered from 0, both contain a point."""
     first, second = sorted([first + 1, second + 1])
     return ValueError(

@@ -297,6 +297,9 @@ def _unpack(parcels: set[Parcel], enclosed: dict[str, Sequence[bytes]]) -> dict[
                 _jobs[parcel] = pickle.loads(rest, buffers=arrays)
             _jobs.move_to_end(parcel)
         jobs = {parcel: _jobs[parcel] for parcel in parcels}
+        # A job holds on to its pieces, so it goes when any of them does.
+        for parcel in [parcel for parcel in _jobs if not _pieces.keys() >= set(parcel)]:
+            del _jobs[parcel]
         while len(_jobs) > KEPT_JOBS:
             _jobs.popitem(last=False)
         return jobs

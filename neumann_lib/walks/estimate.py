@@ -7,7 +7,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.checks import show, with_error
 
-SHOWN = 20  # the most rows that a printed result shows
+MOST_ROWS_SHOWN = 20  # the most rows that a printed result shows
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,7 +59,7 @@ class Estimate:
     def _rows(self) -> list[tuple[str, str]]:
         """The point and the value of each of the first few entries, as text."""
         rows = []
-        for flat in range(min(self.value.size, SHOWN)):
+        for flat in range(min(self.value.size, MOST_ROWS_SHOWN)):
             index = np.unravel_index(flat, self.value.shape)
             time = "" if self.horizon is None else f" at T = {self.horizon[index[1:]]:g}"
             value, error = self.value[index], self.stderr[index]
@@ -71,5 +71,9 @@ class Estimate:
         return rows
 
     def _cost(self) -> str:
-        hidden = f"… and {self.value.size - SHOWN} more; " if self.value.size > SHOWN else ""
+        hidden = (
+            f"… and {self.value.size - MOST_ROWS_SHOWN} more; "
+            if self.value.size > MOST_ROWS_SHOWN
+            else ""
+        )
         return f"{hidden}{self.paths.sum():,} paths, {self.steps:.2g} steps"

@@ -43,7 +43,7 @@ def test_an_edit_to_a_domain_reaches_the_kernels_that_do_not_import_it(tmp_path)
         "import numpy as np, neumann_lib as nl\n"
         "from neumann_lib.domains import queries, shape_of\n"
         "shape = shape_of(nl.Ball([0, 0], 1))\n"
-        "print(queries.nearest_walls(shape.bare_geometry, np.array([[0.5], [0]]))[0][0, 0])"
+        "print(queries.nearest_walls(shape.reflecting_geometry, np.array([[0.5], [0]]))[0][0, 0])"
     )
     environment = os.environ | {
         "PYTHONPATH": str(tmp_path),

@@ -186,7 +186,7 @@ def test_the_library_works_from_a_zip_file(tmp_path):
             file.write(path, path.relative_to(ROOT))
     code = """
 from neumann_lib.domains import queries, shape_of
-foot = queries.nearest_walls(shape_of(nl.Box([0], [3])).bare_geometry, np.array([[2.0]]))[0]
+foot = queries.nearest_walls(shape_of(nl.Box([0], [3])).reflecting_geometry, np.array([[2.0]]))[0]
 print("library.zip" in nl.__file__, nl.Polygon([(0, 0), (2, 0), (0, 2)]).volume, foot.item())
 """
     assert in_new_process(code, folder=tmp_path, PYTHONPATH=str(archive)) == "True 2.0 3.0"

@@ -1,19 +1,22 @@
 """Check and convert the arguments that the default method's calls share."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...calls.arguments import checked_horizons
+from ...calls.effort import explaining_limits
 from ...problem.functions import ZERO
 from ...problem.statement import Problem, parts_of
 from ...runtime.arrays import Array
-from ...runtime.runner import Runner
+from ...runtime.runner import Runner, RunOptions
 from ...walks.sampling import DEFAULT_BUDGET
 from ..estimators.compatibility import balanced_to_horizon
+from ..estimators.method import DefaultMethod
 from ..problem.equation import GeneralEquation
 from ..problem.parts import Part
 from ..tuning import UNASKED_STEPS
@@ -69,22 +72,27 @@ def equation_at_horizons(
     return balanced_to_horizon(equation, TimeScales(equation, runner.spend), runner)
 
 
-def plan_default_work(
-    runner: Runner,
+@contextmanager
+def default_method(
     equation: GeneralEquation,
+    horizons: Array | None,
+    identity: Iterable[Any],
+    options: RunOptions,
     has_tol: bool,
     has_paths: bool,
     most: float = 8 * UNASKED_STEPS,
-) -> None:
-    """Set the runner's limits on work, unless the user gave a budget or a number of paths.
+) -> Iterator[DefaultMethod]:
+    """The default method for one call, with a runner whose limits and checkpoint are set up.
 
-    With a tolerance, the budget is DEFAULT_BUDGET. With neither a tolerance nor a time limit, some
-    seconds' worth of steps are planned, and work that has begun may overrun up to `most` steps.
+    A budget or a number of paths from the user stands as it is. Otherwise, with a tolerance, the
+    budget is DEFAULT_BUDGET. With neither a tolerance nor a time limit, some seconds' worth of
+    steps are planned, and work that has begun may overrun up to `most` steps.
     """
-    if runner.budget < np.inf or has_paths:
-        return
-    if has_tol:
-        runner.budget = DEFAULT_BUDGET
-    elif runner.time_limit == np.inf:
-        runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
-        runner.budget = most
+    with Runner(identity, *options) as runner, explaining_limits(equation, runner):
+        if runner.budget == np.inf and not has_paths:
+            if has_tol:
+                runner.budget = DEFAULT_BUDGET
+            elif runner.time_limit == np.inf:
+                runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
+                runner.budget = most
+        yield DefaultMethod(equation_at_horizons(equation, horizons, runner), runner)

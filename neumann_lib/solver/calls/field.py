@@ -5,16 +5,16 @@ import warnings
 from itertools import chain
 from typing import Any
 
-from ...calls.effort import explaining_limits, remedy, warn_if_tol_missed
+from ...calls.effort import remedy, warn_if_tol_missed
 from ...calls.field import Field
 from ...problem import Problem, equation_of
 from ...runtime.checks import positive, show
-from ...runtime.runner import Runner
+from ...runtime.runner import RunOptions
 from ...walks.sampling import DEFAULT_BUDGET
 from ..estimators.whole_field import fit_field
 from ..problem.equation import generalised
 from ..tuning import JUMP_RADIUS, LARGEST_RELATIVE_ERROR
-from .arguments import equation_at_horizons, one_horizon, plan_default_work
+from .arguments import default_method, one_horizon
 
 NO_BETTER_FIT = (
     "More work would not help, because the fit cannot be refined any further within memory, or "
@@ -68,10 +68,12 @@ def field(
         )
     horizons = one_horizon(equation, horizon, "field")
     identity = chain(equation.signature(), ["field", tol, horizons])
-    with Runner(identity, seed, workers, executor, checkpoint, progress, budget, seconds) as runner:
-        plan_default_work(runner, equation, tol is not None, has_paths=False, most=DEFAULT_BUDGET)
-        with explaining_limits(equation, runner):
-            fit, allowed = fit_field(equation_at_horizons(equation, horizons, runner), runner, tol)
+    options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
+    with default_method(
+        equation, horizons, identity, options, bool(tol), has_paths=False, most=DEFAULT_BUDGET
+    ) as method:
+        fit, allowed = fit_field(method, tol)
+    runner = method.runner
     if fit.jumps.size:
         radius = JUMP_RADIUS * equation.shape.extent
         warnings.warn(

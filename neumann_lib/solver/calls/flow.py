@@ -8,19 +8,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ...calls.arguments import checked_horizons
-from ...calls.effort import checked_effort, explaining_limits
+from ...calls.effort import Effort, checked_effort
 from ...problem import Problem, equation_of
 from ...problem.statement import parts_of
 from ...runtime.checks import show
-from ...runtime.runner import Runner
+from ...runtime.runner import RunOptions
 from ..estimators.flow_plan import flows
-from ..estimators.method import DefaultMethod
 from ..planning.goal import Goal
 from ..problem.conductivity import USE_MATERIALS, find_jump
 from ..problem.equation import generalised
 from ..problem.joints import refuse_infinite_flow
 from ..problem.parts import Part, names_of
-from .arguments import equation_at_horizons, part_number, plan_default_work
+from .arguments import default_method, part_number
 from .integral import Integral, as_integral
 
 
@@ -73,7 +72,7 @@ def flow(
         raise ValueError(
             f"diffusion jumps at {show(place)}, where it does not conserve a flow. {USE_MATERIALS}"
         )
-    listed: Any = through if isinstance(through, list | tuple) else [through]
+    listed: Any = through if is_list else [through]
     if not listed or not all(isinstance(part, Part) for part in listed):
         raise TypeError(
             "flow needs a part of the problem's boundary, or a list of them: the nl.Dirichlet, "
@@ -85,14 +84,9 @@ def flow(
         refuse_infinite_flow(equation, number, names[number - 1])
     goal = Goal(len(numbers) * (1 if horizons is None else len(horizons)), *effort)
     identity = chain(equation.signature(), ["flow", numbers, *effort, horizons])
-    with Runner(identity, seed, workers, executor, checkpoint, progress, budget, seconds) as runner:
-        plan_default_work(runner, equation, tol is not None, paths is not None)
-        with explaining_limits(equation, runner):
-            answer = flows(
-                DefaultMethod(equation_at_horizons(equation, horizons, runner), runner),
-                numbers,
-                goal,
-            )
+    options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
+    with default_method(equation, horizons, identity, options, bool(tol), bool(paths)) as method:
+        answer = flows(method, numbers, goal)
     labels = [f"flow in through {names[number - 1]}" for number in numbers]
-    asked = goal if paths else goal._replace(paths=None)
-    return as_integral(equation, answer, labels, horizon, asked, runner, is_list=is_list)
+    asked = Effort(goal.tol, goal.paths if paths else None)
+    return as_integral(equation, answer, labels, horizon, asked, method.runner, is_list=is_list)

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...calls.effort import warn_if_paths_missing, warn_if_tol_missed
+from ...calls.effort import Effort, warn_if_paths_missing, warn_if_tol_missed
 from ...runtime.arrays import Array
 from ...runtime.checks import finite, with_error
 from ...runtime.runner import Runner
-from ...walks.estimate import SHOWN
+from ...walks.estimate import MOST_ROWS_SHOWN
 from ..estimators.method import Answer
-from ..planning.goal import Goal
 from ..problem.equation import GeneralEquation
 
 
@@ -49,9 +48,13 @@ class Integral:
     def __repr__(self) -> str:
         times = [""] if self.horizon is None else [f" at T = {t:g}" for t in self.horizon.flat]
         names = [label + time for label in self._labels for time in times]
-        rows = zip(names[:SHOWN], np.ravel(self.value), np.ravel(self.stderr), strict=False)
+        rows = zip(
+            names[:MOST_ROWS_SHOWN], np.ravel(self.value), np.ravel(self.stderr), strict=False
+        )
         lines = [f"{name} = {with_error(value, error)}" for name, value, error in rows]
-        hidden = f"… and {len(names) - SHOWN} more; " if len(names) > SHOWN else ""
+        hidden = (
+            f"… and {len(names) - MOST_ROWS_SHOWN} more; " if len(names) > MOST_ROWS_SHOWN else ""
+        )
         return "\n".join([*lines, f"{hidden}{self.paths:,} paths, {self.steps:.2g} steps"])
 
 
@@ -60,12 +63,12 @@ def as_integral(
     answer: Answer,
     labels: Sequence[str],
     horizon: ArrayLike | None,
-    asked: Goal,
+    asked: Effort,
     runner: Runner,
     *,
     is_list: bool,
 ) -> Integral:
-    """Turn an `Answer` into an `Integral`, and warn if it falls short of the goal `asked`.
+    """Turn an `Answer` into an `Integral`, and warn if it falls short of what was `asked`.
 
     The answer has an entry for each label and each distinct horizon, with the horizons sorted and
     varying fastest. The result follows the order of `horizon`, and has an axis for the labels only

@@ -8,25 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...calls.arguments import checked_horizons
-from ...calls.effort import checked_effort, explaining_limits
+from ...calls.effort import Effort, checked_effort
 from ...domains import Domain
 from ...problem import Problem, equation_of
 from ...problem.functions import Function, as_probes
 from ...problem.statement import materials_of
 from ...runtime.arrays import Array
 from ...runtime.identity import Samples
-from ...runtime.runner import Runner
+from ...runtime.runner import RunOptions
 from ...walks.quadrature import LATTICES
 from ..domains.regions import regions_over
 from ..estimators.integrals import Place, Weight, integrals
-from ..estimators.method import DefaultMethod
 from ..estimators.quadrature import Lattices, Surface, Within
 from ..planning.goal import Goal
 from ..problem.boundary import checked_region
 from ..problem.equation import GeneralEquation, generalised
 from ..problem.materials import Material
 from ..problem.parts import Part
-from .arguments import equation_at_horizons, number_among, part_number, plan_default_work
+from .arguments import default_method, number_among, part_number
 from .integral import Integral, as_integral
 
 LEAST_HITS = 16  # the fewest points of a lattice that must fall in the place given as `over`
@@ -81,13 +80,11 @@ def integrate(
     settings = ["integrate", name, goal.tol, goal.paths, horizons, Samples(function(x))]
     further = [] if isinstance(over, str) else [Samples(x)]
     identity = chain(equation.signature(), settings, further, ["mean"] * bool(mean))
-    with Runner(identity, seed, workers, executor, checkpoint, progress, budget, seconds) as runner:
-        plan_default_work(runner, equation, tol is not None, paths is not None)
-        with explaining_limits(equation, runner):
-            method = DefaultMethod(equation_at_horizons(equation, horizons, runner), runner)
-            answer = integrals(method, Weight(function, *place), bool(mean), goal)
-    label, asked = "mean" if mean else "∫", goal if paths else goal._replace(paths=None)
-    return as_integral(equation, answer, [label], horizon, asked, runner, is_list=False)
+    options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
+    with default_method(equation, horizons, identity, options, bool(tol), bool(paths)) as method:
+        answer = integrals(method, Weight(function, *place), bool(mean), goal)
+    label, asked = "mean" if mean else "∫", Effort(goal.tol, goal.paths if paths else None)
+    return as_integral(equation, answer, [label], horizon, asked, method.runner, is_list=False)
 
 
 def _checked_place(

@@ -20,7 +20,7 @@ from ..estimators.method import Answer, DefaultMethod
 from ..planning.goal import Goal
 from ..problem.equation import generalised
 from . import format_1
-from .arguments import equation_at_horizons, plan_default_work
+from .arguments import default_method
 
 
 def default_solve(
@@ -41,12 +41,10 @@ def default_solve(
     equation, goal = generalised(given), Goal(starts.shape[1], *effort)
     if gradient:
         clearances(equation, starts)  # raises if a point is too near a wall for a gradient
-    with Runner(identity, *options) as runner, explaining_limits(equation, runner):
-        plan_default_work(runner, equation, goal.tol is not None, has_paths)
-        method = DefaultMethod(equation_at_horizons(equation, horizons, runner), runner)
-        answer = _default_method(method, starts, goal, may_fit, gradient)
+    with default_method(equation, horizons, identity, options, bool(goal.tol), has_paths) as method:
+        answer = _at_points_and_horizons(method, starts, goal, may_fit, gradient)
     asked = effort._replace(paths=effort.paths if has_paths else None)
-    return _estimate(equation, starts, answer, asked, runner)
+    return _estimate(equation, starts, answer, asked, method.runner)
 
 
 def resume_solve(
@@ -73,7 +71,7 @@ def resume_solve(
     return _estimate(equation, starts, answer, effort, replay)
 
 
-def _default_method(
+def _at_points_and_horizons(
     method: DefaultMethod, starts: Array, goal: Goal, may_fit: bool, gradient: bool
 ) -> Answer:
     """Run the method with a quantity for each point and horizon; reshape to (points, horizons)."""

@@ -59,7 +59,7 @@ def merged_faces(shape: Shape) -> Array:
 @singledispatch
 def nearest_on_boundary(shape: Shape, x: Array) -> Array:
     """The boundary points that are nearest to the columns of x, which may lie anywhere."""
-    return nearest_walls(shape.bare_geometry, shape.pull_inside(x)).feet
+    return nearest_walls(shape.reflecting_geometry, shape.pull_inside(x)).feet
 
 
 def distance_to_boundary(shape: Shape, x: Array) -> Array:

@@ -46,7 +46,7 @@ def pulled_to_walls(shape: Shape, x: Array) -> Array:
     """
     outside, x = ~shape.contains(x), x.copy()
     if outside.any():
-        x[:, outside] = nearest_walls(shape.bare_geometry, x[:, outside]).feet
+        x[:, outside] = nearest_walls(shape.reflecting_geometry, x[:, outside]).feet
     return x
 
 

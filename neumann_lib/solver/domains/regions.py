@@ -66,7 +66,7 @@ def regions_over(domain: Shape, shapes: Sequence[Shape]) -> Regions:
     vertices, normals, owners = [np.empty((0, d, d))], [np.empty((0, d))], [np.empty(0, int)]
     for number, (shape, kind) in enumerate(zip(shapes, kinds, strict=True), start=1):
         if kind != BALL and domain.dimension <= 3:
-            facets = shape.facets(shape.bare_geometry)
+            facets = shape.facets(shape.reflecting_geometry)
             vertices.append(facets.vertices)
             normals.append(facets.normals)
             owners.append(np.full(len(facets.faces), number))

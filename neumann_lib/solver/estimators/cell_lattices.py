@@ -36,7 +36,9 @@ def lattices_on_cells(equation: GeneralEquation, cells: Peaks, part: int | None 
         on_surfaces += shares.sum()
     for number, region in enumerate(equation.media.shapes if equation.media else (), start=1):
         if part is None:
-            pieces, shares = _pieces_matching_cells(Pieces.of(region, region.bare_geometry), tree)
+            pieces, shares = _pieces_matching_cells(
+                Pieces.of(region, region.reflecting_geometry), tree
+            )
             if len(shares):
                 rule = partial(_on_interface, equation, number, pieces, shares)
                 surfaces.append(Surface(rule, is_interface=True))

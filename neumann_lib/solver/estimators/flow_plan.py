@@ -75,20 +75,22 @@ class FlowPlanner(Planner):
     def __init__(self, method: DefaultMethod, parts: Sequence[int], goal: Goal) -> None:
         equation, runner, features = method.equation, method.runner, method.features()
         self.equation, self.runner, self.parts = equation, runner, parts
-        # Keyed by the number of nodes in the tree.
-        self._adjoint_cache: dict[int, tuple[Record, Array, float]] = {}
+        self._adjoint_cache: dict[bytes, tuple[Record, Array, float]] = {}  # by the tree's shape
         first_cells = local_fit.cells_around(equation, features)
         self.record, starts, self.total = self._adjoints_on(first_cells)
-        goal = goal._replace(
-            tol=goal.tol and goal.tol / self.total,
-            needs_slopes=True,
-            start_cost=POINTS_PER_START * POINT_COST,
+        self.tol_of_flow = goal.tol
+        self.goal = goal._replace(needs_slopes=True, start_cost=POINTS_PER_START * POINT_COST)
+        super().__init__(
+            equation, method.scales, runner, "u", starts, self._goal_for(self.total), features
         )
-        super().__init__(equation, method.scales, runner, "u", starts, goal, features)
+
+    def _goal_for(self, total: float) -> Goal:
+        """The goal for the walks' scores, if the flow multiplies them by a weight of this total."""
+        return self.goal._replace(tol=self.tol_of_flow and self.tol_of_flow / total)
 
     def _adjoints_on(self, cells: Cells) -> tuple[Record, Array, float]:
         """The `adjoint_record` for these cells, the walks' starts, and their total weight."""
-        if (key := len(cells.in_play)) not in self._adjoint_cache:
+        if (key := cells.tree.first_child.tobytes()) not in self._adjoint_cache:
             record = adjoint_record(self.equation, self.parts, cells, self.runner)
             functionals = recorded_flows(self.equation, self.parts, record)
             starts, total = planning_starts(functionals, self.runner)
@@ -102,8 +104,7 @@ class FlowPlanner(Planner):
         rescaling keeps fits on different cells comparable.
         """
         _, starts, total = self._adjoints_on(cells)
-        goal = self.goal._replace(tol=self.goal.tol and self.goal.tol * self.total / total)
-        visits = visits._replace(starts=starts)
+        goal, visits = self._goal_for(total), visits._replace(starts=starts)
         fitted = local_fit.fit_on(cells, visits, goal, self.runner, self.may_slow, coarser)
         energy, variance = fitted.roughness.energy.sum(), fitted.forecast.variance
         caution = 1 + (ENERGY_MARGIN - 1) * energy / (variance + TINY)
@@ -115,9 +116,9 @@ class FlowPlanner(Planner):
         self.record, self.starts, total = self._adjoints_on(best.cells)
         self._adjoint_cache.clear()
         self.record["roughness"] = _residual_sizes(best)
-        self.total, ratio = total, total / self.total
-        self.goal = self.goal._replace(tol=self.goal.tol and self.goal.tol / ratio)
-        return with_variance_times(best, ratio**-2)
+        best = with_variance_times(best, (self.total / total) ** 2)
+        self.total, self.goal = total, self._goal_for(total)
+        return best
 
     def _is_better(self, trial: Trial) -> bool:
         return True  # the recorded adjoint fits belong to the local fit's cells, so it must win

@@ -29,7 +29,7 @@ from ...walks.blocks import EXIT, FLUX, SOURCE, Block, normals_of
 from ...walks.quadrature import Average
 from ..fits.adjoint import advection_of, decay_rate
 from ..fits.control import Control, KnownPart, at_horizon, residual
-from ..fits.operators import conormal_derivative, sides
+from ..fits.operators import conormal_derivative, points_beside, sides
 from ..fits.splines.evolution import LAST_KNOT
 from ..fits.splines.piecewise import PiecewiseCubic
 from ..fits.splines.tree import Tree
@@ -154,7 +154,7 @@ class Flow:
         if block.kind != KINK:
             return values - misfit * w(x)
         gap = block._replace(kind=GAP)
-        (_, behind), (_, beyond) = sides(equation, gap)
+        behind, beyond = points_beside(equation, block)
         jump = residual(equation, self.control, gap)
         return np.asarray(jump * self._flux_of_adjoint(block, beyond) - misfit * w(behind))
 
@@ -188,8 +188,7 @@ class Flow:
             block = block._replace(times=np.full(len(block.weights), self.time))
         if block.kind != KINK:
             return block
-        both = sides(self.equation, block._replace(kind=GAP))
-        behind, beyond = (self.equation.mean_diffusion(x) for _, x in both)
+        behind, beyond = map(self.equation.mean_diffusion, points_beside(self.equation, block))
         return block._replace(normals=np.where(behind < beyond, -1, 1) * normals_of(block))
 
     def _is_on_part(self, block: Block) -> Array:

@@ -6,14 +6,12 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.limits import OutOfWork
-from ...runtime.runner import Runner
 from ..fits.control import KnownPart, rounding_error
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
 from ..planning.side_work import mark_provisional
-from ..problem.equation import GeneralEquation
 from ..tuning import (
     CHECKED_POINTS,
     FITTING_SHARE,
@@ -41,15 +39,13 @@ class CheckedFit(NamedTuple):
     is_finest: bool  # whether a further attempt would end on much the same cells
 
 
-def fit_field(
-    equation: GeneralEquation, runner: Runner, tol: float | None
-) -> tuple[CheckedFit, float]:
+def fit_field(method: DefaultMethod, tol: float | None) -> tuple[CheckedFit, float]:
     """The best fit, and the largest error that needs no warning.
 
     Raises OutOfWork if the limits allow no fit at all. With no `tol`, a call may go beyond the work
     that it planned for itself, but never beyond a limit that the user has set.
     """
-    method = DefaultMethod(equation, runner)
+    runner = method.runner
     if tol is not None:
         return _refined(method, "attempt", tol, None), tol
     aim, best = _default_tol(method), None

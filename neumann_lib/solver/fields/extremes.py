@@ -75,11 +75,11 @@ def _samples(field: FittedField, tree: Tree) -> Array:
     # A box may hold only a sliver of the domain. Its centre is projected into the domain below.
     found += [tree.places(leaves, 0.5), field.source_points]
     for shape in shapes_of(equation):
-        vertices = shape.facets(shape.bare_geometry).vertices.reshape(-1, d)
+        vertices = shape.facets(shape.reflecting_geometry).vertices.reshape(-1, d)
         if len(vertices) > MOST_VERTICES:
             vertices = vertices[np.random.default_rng(0).choice(len(vertices), MOST_VERTICES)]
         own = cube if shape is equation.shape else cube[:, : EVEN_POINTS // 8]
-        on_surface = shape.boundary_points(own, shape.bare_geometry).points
+        on_surface = shape.boundary_points(own, shape.reflecting_geometry).points
         found += [vertices.T, on_surface, shape.interior_points(own)]
     return equation.shape.pull_inside(np.hstack(found))
 

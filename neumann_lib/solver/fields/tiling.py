@@ -106,7 +106,9 @@ def _pieces_in_leaves(equation: GeneralEquation, tree: Tree, leaves: Array) -> _
     for owner in np.flatnonzero(curved_owners(equation)):
         # Cut a curved wall along its tangents. Chords would leave slivers whose side is in doubt.
         own = nearby.owners == owner
-        walls = nearest_walls(shapes[owner].bare_geometry, nearby.vertices[own].mean(axis=1).T)
+        walls = nearest_walls(
+            shapes[owner].reflecting_geometry, nearby.vertices[own].mean(axis=1).T
+        )
         feet[own], normals[own] = walls[0].T, walls[1].T
     planes = np.column_stack([normals, np.einsum("ni,ni->n", normals, feet)])
     corners, sides = tree.places(nearby.cells, 0.0).T[:, None], tree.sides(nearby.cells)[:, None]

@@ -19,15 +19,21 @@ def sides(equation: GeneralEquation, block: Block) -> list[tuple[Operator, Array
         return [(derivative(), block.points)]
     if block.kind not in (KINK, GAP):
         return [(operator(equation, block), block.points)]
-    assert equation.media is not None and block.normals is not None
+    assert block.normals is not None
     found = []
-    for sign in 1, -1:
-        x = block.points - sign * equation.media.regions.nudge * block.normals
+    for sign, x in zip((1, -1), points_beside(equation, block), strict=True):
         terms = (
             conormal_derivative(equation, x, block.normals) if block.kind == KINK else derivative()
         )
         found.append((scaled(terms, np.full(x.shape[1], float(sign))), x))
     return found
+
+
+def points_beside(equation: GeneralEquation, block: Block) -> tuple[Array, Array]:
+    """The points just behind, and just beyond, those of a block on an interface."""
+    assert equation.media is not None and block.normals is not None
+    offset = equation.media.regions.nudge * block.normals
+    return block.points - offset, block.points + offset
 
 
 def scaled(terms: Operator, by: Array) -> Operator:

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ...runtime.arrays import Array
 from ...walks.blocks import EXIT, FLUX, SOURCE, Block, data
 from ..fits.control import Control, residual
-from ..fits.operators import sides
+from ..fits.operators import points_beside
 from ..fits.splines.cells import Cells
 from ..fits.splines.evolution import Evolution
 from ..fits.splines.galerkin import Occupation
@@ -208,5 +208,5 @@ def _diffusion(equation: GeneralEquation, block: Block) -> Array:
     """
     if block.kind not in (KINK, GAP):
         return equation.mean_diffusion(block.points)
-    both = [equation.mean_diffusion(x) for _, x in sides(equation, block._replace(kind=GAP))]
+    both = [equation.mean_diffusion(x) for x in points_beside(equation, block)]
     return np.asarray(np.max(both, axis=0) if block.kind == KINK else np.min(both, axis=0))

@@ -9,15 +9,24 @@ from .scene import Scene, shown_values
 
 
 def draw(ax: Any, scene: Scene) -> None:
-    """Plot fields against x and paths against time, and mark the materials and point sources."""
+    """Plot fields against x and paths against time, and mark the materials and point sources.
+
+    Beside a field, the paths share its axis of x, and time runs up a second axis on the right.
+    """
     low, high = scene.shape.lower[0], scene.shape.upper[0]
-    band, rule = (ax.axhspan, ax.axhline) if scene.paths else (ax.axvspan, ax.axvline)
-    for field in scene.fields:
-        x = np.linspace(low, high, 801)
-        ax.plot(x, shown_values(field, x[None]))
+    if scene.fields:
+        band, rule, x = ax.axvspan, ax.axvline, np.linspace(low, high, 801)
+        for field in scene.fields:
+            ax.plot(x, shown_values(field, x[None]))
         ax.set(xlabel="x", ylabel="u")
-    for path in scene.paths:
-        draw_path(ax, path.times, path.points[:, 0])
+        if scene.paths:
+            (in_time := ax.twinx()).set(ylabel="t")
+            for path in scene.paths:
+                draw_path(in_time, path.points[:, 0], path.times)
+    else:
+        band, rule = ax.axhspan, ax.axhline
+        for path in scene.paths:
+            draw_path(ax, path.times, path.points[:, 0])
         ax.set(xlabel="t", ylabel="x")
     for end in (low, high) if scene.paths else ():
         rule(end, color="0.15")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...calls.field import Field, equation_behind, values_of
+from ...calls.field import Field, equation_of_field, values_of
 from ...calls.plane import PlanePicture
 from ...domains import Shape
 from ...domains.contract import BoundaryPoints
@@ -92,6 +92,6 @@ class Scene(PlanePicture):
 def shown_values(field: Field, x: Array) -> Array:
     """The field's values at the columns of x, with the infinite peaks of point sources clipped."""
     values = values_of(field, x)
-    if generalised(equation_behind(field)).point_sources is None or len(x) == 1:
+    if generalised(equation_of_field(field)).point_sources is None or len(x) == 1:
         return values
     return np.asarray(np.clip(values, *np.quantile(values, [0.002, 0.998])))

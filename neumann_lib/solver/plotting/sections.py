@@ -89,7 +89,7 @@ def filled(shape: Shape, section: Section, domain: Shape) -> Any:
     """
     if shape.dimension == 1:
         return shapely.box(shape.lower[0], 0, shape.upper[0], 0.1 * domain.extent)
-    segments = outline(shape, shape.bare_geometry, section)[0]
+    segments = outline(shape, shape.reflecting_geometry, section)[0]
     # Snapping to a grid makes the ends of neighbouring segments meet exactly.
     grid = max(1e-8 * shape.extent, 100 * shape.slack)
     return shapely.build_area(shapely.union_all(shapely.linestrings(segments), grid_size=grid))

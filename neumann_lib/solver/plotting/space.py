@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...calls.field import Field
 from ...calls.plane import draw_path
 from ...domains.contract import BoundaryPoints
 from ...runtime.arrays import Array
@@ -37,14 +38,12 @@ class Panel(NamedTuple):
 def draw(ax: Any, scene: Scene) -> Any:
     """Draw the solid on `ax`, or on a new figure if that is None. Returns the first axes.
 
-    A new figure has a row of two views for a field, and another for a problem. Materials and paths
-    lie inside the solid, so they add a translucent view to the problem's row. The user's own axes
-    get only the first of all these views.
+    A new figure has a row of two views for each field, and another for a problem. Materials and
+    paths lie inside the solid, so they add a translucent view to the problem's row. The user's own
+    axes get only the first of all these views.
     """
-    rows, scale = [], None
-    if scene.fields:
-        scale, panels = _field_panels(scene)
-        rows.append(panels)
+    of_fields = [_field_panels(scene, field) for field in scene.fields]
+    rows = [panels for _, panels in of_fields]
     if not scene.fields or (scene.equation is not None and ax is None):
         rows.append(_problem_panels(scene))
     if ax is None:
@@ -56,10 +55,8 @@ def draw(ax: Any, scene: Scene) -> Any:
     for row, axes in zip(rows, grid, strict=False):
         for panel, own in zip(row, axes, strict=False):
             _draw_panel(own, scene, panel)
-    if scale is not None:
-        grid[0][0].figure.colorbar(
-            scale, ax=grid[0], label="u", shrink=0.7, pad=0.16 / len(grid[0])
-        )
+    for (scale, _), axes in zip(of_fields, grid, strict=False):
+        axes[0].figure.colorbar(scale, ax=axes, label="u", shrink=0.7, pad=0.16 / len(axes))
     if rows[-1][0].shows_conditions:
         _list_in_legend(grid[-1][0], scene)
     scene.add_legend(grid[-1][0])
@@ -68,13 +65,13 @@ def draw(ax: Any, scene: Scene) -> Any:
     return grid[0][0]
 
 
-def _field_panels(scene: Scene) -> tuple[Any, list[Panel]]:
-    """The colour scale of the last field, and two panels that show its largest and least values."""
+def _field_panels(scene: Scene, field: Field) -> tuple[Any, list[Panel]]:
+    """The colour scale of a field, and two panels that show its largest and least values."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
     def values_at(where: BoundaryPoints) -> Array:
-        return shown_values(scene.fields[-1], scene.shape.pull_inside(where.points))
+        return shown_values(field, scene.shape.pull_inside(where.points))
 
     values = values_at(scene.sample)
     scale = ScalarMappable(Normalize(values.min(), values.max()), "viridis")

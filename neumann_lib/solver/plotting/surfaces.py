@@ -62,9 +62,9 @@ def translucent_image(camera: Camera, scene: Scene, paint: Paint) -> Array:
 
     for index, region in enumerate(scene.materials):
         # A material shows at its own surface within the domain, and where it reaches a wall.
-        own = _facing(camera, shape, _smooth_facets(region, region.bare_geometry))
+        own = _facing(camera, shape, _smooth_facets(region, region.reflecting_geometry))
         found = all_fragments(camera, own.vertices)
-        where = _boundary_points(camera, region, region.bare_geometry, own, found)
+        where = _boundary_points(camera, region, region.reflecting_geometry, own, found)
         is_within = shape.contains(where.points + inset * where.normals)
         add_material(index, found.pixels[is_within], _chosen(where, is_within))
         is_near = (region.lower - inset < walls.points.T) & (region.upper + inset > walls.points.T)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...domains import Domain, Shape, shape_of
 from ...domains.queries import REFLECTING, nearest_walls
-from ...problem.boundary import Dirichlet, assign_faces, overlap, picked_faces
+from ...problem.boundary import Dirichlet, assign_faces, overlap_error, picked_faces
 from ...runtime.arrays import Array
 from ...runtime.checks import show
 from ..domains.details import merged_faces, nearest_on_boundary
@@ -128,11 +128,11 @@ def _refuse_overlaps(partition: Partition, patches: dict[int, Coverage]) -> None
     for number, found in patches.items():
         others = geometry.parts[nearest_walls(geometry, found.points).faces]
         if (taken := (others < PATCHED) & (others != REFLECTING)).any():
-            raise overlap(others[taken][0], indices[number], found.points[:, taken.argmax()])
+            raise overlap_error(others[taken][0], indices[number], found.points[:, taken.argmax()])
     for first, second in combinations(patches, 2):
         x = patches[second].points
         if (taken := regions_at(regions_over(shape, [partition.regions[first]]), x) > 0).any():
-            raise overlap(indices[first], indices[second], x[:, taken.argmax()])
+            raise overlap_error(indices[first], indices[second], x[:, taken.argmax()])
 
 
 def _refuse_covered_parts(

@@ -53,7 +53,7 @@ def partial_derivatives(function: Function, shape: Shape, x: Array, share: float
     (d, m), step = x.shape, max(share * shape.width, 1e3 * shape.slack)
     centers, near = x.copy(), np.arange(m)
     for _ in range(min(d, 3)):  # step back from one wall after another
-        feet, normals, faces = nearest_walls(shape.bare_geometry, centers[:, near], step)
+        feet, normals, faces = nearest_walls(shape.reflecting_geometry, centers[:, near], step)
         found = faces != NO_FACE
         near = near[found]
         centers[:, near] = feet[:, found] - 2 * step * normals[:, found]

@@ -57,7 +57,9 @@ def _circles(shape: Shape, region: Shape, radius: float) -> tuple[Array, Array]:
 
     In space a corner is the middle of an edge, and its circle lies in the plane across the edge.
     """
-    vertices, normals, _ = (array[:MOST_FACETS] for array in region.facets(region.bare_geometry))
+    vertices, normals, _ = (
+        array[:MOST_FACETS] for array in region.facets(region.reflecting_geometry)
+    )
     if shape.dimension == 2:
         crossings, sides = _boundary_crossings(shape, vertices[:, 0], vertices[:, 1])
         centers = np.vstack([vertices[:, 0], vertices[:, 1], crossings])

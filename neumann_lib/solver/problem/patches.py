@@ -73,7 +73,9 @@ def coverage(domain: Shape, region: Shape) -> Coverage:
     if (d := domain.dimension) > 3:
         return _sampled_coverage(domain, region)
     points, size, inside, outside, rim = [], 0.0, [], [], []
-    for pieces, x, is_in_region in _refined_near(Pieces.of(domain, domain.bare_geometry), region):
+    for pieces, x, is_in_region in _refined_near(
+        Pieces.of(domain, domain.reflecting_geometry), region
+    ):
         # The probes at the vertices are left out, because a vertex may lie on the next face too.
         within, faces = is_in_region[:, : d + 1], pieces.facets.faces
         points.append(x[:, :, : d + 1][:, within])
@@ -84,7 +86,7 @@ def coverage(domain: Shape, region: Shape) -> Coverage:
     covered = np.unique(np.concatenate(inside))
     is_whole = not np.isin(covered, np.concatenate(outside)).any()
     if len(_half_spaces(domain, region)):  # a thin strip may have passed between the probes
-        exact = divided(Pieces.of(domain, domain.bare_geometry), region)[0]
+        exact = divided(Pieces.of(domain, domain.reflecting_geometry), region)[0]
         sliver = SMALLEST_FACET * regions_over(domain, [region]).nudge * domain.extent ** (d - 2)
         exact = exact.chosen(exact.sizes > sliver)
         if MOST_MISSED * (sizes := exact.sizes).sum() < sizes.sum() - size:
@@ -129,7 +131,7 @@ def _half_spaces(domain: Shape, region: Shape) -> Array:
     none = np.empty((0, domain.dimension + 1))
     if domain.is_curved or region.is_curved:
         return none
-    vertices, normals, _ = region.facets(region.bare_geometry)
+    vertices, normals, _ = region.facets(region.reflecting_geometry)
     planes = np.column_stack([normals, (normals * vertices[:, 0]).sum(axis=1)])
     planes = planes[np.unique(normals.round(9), axis=0, return_index=True)[1]]
     if len(planes) > MOST_PLANES:
@@ -178,7 +180,7 @@ def _sampled_coverage(domain: Shape, region: Shape) -> Coverage:
     One sample spans the whole boundary. A second lies on the wall nearest to the region, so that a
     small region is found too. The rim is left empty.
     """
-    d, geometry = domain.dimension, domain.bare_geometry
+    d, geometry = domain.dimension, domain.reflecting_geometry
     cube = even_cube(d + 1, max(2**18 // d, 4096))
     x, _, faces = domain.boundary_points(cube, geometry)
     near, _, near_faces = nearest_walls(geometry, domain.pull_inside(region.interior_points(cube)))

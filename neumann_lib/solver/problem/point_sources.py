@@ -147,7 +147,7 @@ def _fraction_inside(shape: Shape, point: Array, k: Array, radius: float) -> flo
         return 1.0
     if shape.is_curved or shape.dimension == 1:
         return 0.5
-    vertices, normals, _ = shape.facets(shape.bare_geometry)
+    vertices, normals, _ = shape.facets(shape.reflecting_geometry)
     heights = np.einsum("fi,fi->f", vertices[:, 0] - point, normals)
     seen = np.abs(heights) > radius
     whitened = (vertices[seen] - point) @ np.linalg.inv(np.linalg.cholesky(k)).T

@@ -30,10 +30,12 @@ def planes_near(shapes: Iterable[Shape], point: Array, within: float) -> tuple[A
         if distance_to_boundary(shape, point[:, None])[0] > within:
             continue
         if shape.is_curved:
-            foot, normal, _ = nearest_walls(shape.bare_geometry, shape.pull_inside(point[:, None]))
+            foot, normal, _ = nearest_walls(
+                shape.reflecting_geometry, shape.pull_inside(point[:, None])
+            )
             corners, facing = foot.T[None], normal.T
         else:
-            corners, facing, _ = shape.facets(shape.bare_geometry)
+            corners, facing, _ = shape.facets(shape.reflecting_geometry)
         offsets = corners - point
         height = np.einsum("fi,fi->f", offsets[:, 0], facing)
         beside = np.maximum(offsets.min(axis=1), -offsets.max(axis=1)).max(axis=1)

@@ -101,7 +101,7 @@ def _reentrant_corners(shape: Shape, media: Media, region: Shape) -> Array:
     Other corners are singular only in a poor conductor, where steps at an interface are short
     anyway.
     """
-    corners = np.unique(region.facets(region.bare_geometry).vertices.reshape(-1, 2), axis=0).T
+    corners = np.unique(region.facets(region.reflecting_geometry).vertices.reshape(-1, 2), axis=0).T
     angles = 2 * np.pi * (np.arange(RING_POINTS) + 0.5) / RING_POINTS
     ring = 1e-3 * min(region.width, shape.width) * np.array([np.cos(angles), np.sin(angles)])
     x = (corners[:, :, None] + ring[:, None]).reshape(2, -1)

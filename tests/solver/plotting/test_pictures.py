@@ -172,3 +172,22 @@ def test_the_depth_buffer_parts_triangles_that_cross():
     x = pixels % 20 + 0.5
     assert len(pixels) == 200 and (triangles == (x > 10)).all()
     assert depths == pytest.approx(np.minimum(x / 10, 1))
+
+
+def test_a_path_beside_a_graph_shares_its_axis_of_x():
+    rod = nl.Problem(nl.Box([0], [2]), 6, conductivity=1, dirichlet=nl.Dirichlet())
+    path = nl.trace(rod, [1], seed=1)
+    ax = nl.plot(nl.field(rod, tol=1e-3, seed=1), path, ax=Figure().subplots())
+    in_time = ax.figure.axes[-1]
+    assert (ax.get_xlabel(), ax.get_ylabel(), in_time.get_ylabel()) == ("x", "u", "t")
+    assert ax.lines[0].get_ydata().max() == pytest.approx(3, abs=1e-3)
+    np.testing.assert_array_equal(in_time.lines[0].get_xydata().T, [path.points[:, 0], path.times])
+
+
+def test_each_field_on_a_solid_gets_its_own_row_and_scale():
+    cube, base = nl.Mesh([nl.Box([0] * 3, [1] * 3)]), nl.Dirichlet(lambda x: x[0] == 0)
+    fields = [nl.field(nl.Problem(cube, f, dirichlet=base), tol=1e-3, seed=1) for f in (1, 3)]
+    figure = nl.plot(fields).figure
+    plt.close(figure)
+    tops = [ax.get_ylim()[1] for ax in figure.axes if ax.name != "3d"]
+    assert tops == pytest.approx([1, 3], abs=0.01) and len(figure.axes) == 6

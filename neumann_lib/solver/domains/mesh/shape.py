@@ -157,4 +157,4 @@ class MeshShape(Shape):
 
 @nearest_on_boundary.register(MeshShape)
 def _nearest_on_boundary(shape: MeshShape, x: Array) -> Array:
-    return nearest_walls(shape.bare_geometry, x).feet
+    return nearest_walls(shape.reflecting_geometry, x).feet

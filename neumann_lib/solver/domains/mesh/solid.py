@@ -107,7 +107,7 @@ def _bodies_of(item: Any, repairs: list[str]) -> list[Body]:
             )
         if hasattr(item, "_body"):
             return [item._body]
-        corners = shape.facets(shape.bare_geometry).vertices.reshape(-1, 3)
+        corners = shape.facets(shape.reflecting_geometry).vertices.reshape(-1, 3)
         item = corners, np.arange(len(corners)).reshape(-1, 3)
     vertices, triangles = vertices_and_triangles(*(item if _is_a_pair(item) else (item, None)))
     return _bodies_within(vertices, triangles, closed(welded(vertices, triangles), repairs))

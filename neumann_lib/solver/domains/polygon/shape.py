@@ -173,7 +173,7 @@ def _holes(shape: PolygonShape) -> list[Array]:
 
 @merged_faces.register(PolygonShape)
 def _merged_faces(shape: PolygonShape) -> Array:
-    return nearest_walls(shape.bare_geometry, shape.face_probes()[:, :, 0]).faces
+    return nearest_walls(shape.reflecting_geometry, shape.face_probes()[:, :, 0]).faces
 
 
 @distance_outside.register(PolygonShape)

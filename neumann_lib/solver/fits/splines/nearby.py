@@ -42,7 +42,9 @@ def facets_of(equation: GeneralEquation, tree: Tree, owner: int) -> Nearby:
     smaller than a box of level 0, and those far from the domain are dropped.
     """
     shape, domain = shapes_of(equation)[owner], equation.shape
-    vertices, normals, faces = shape.facets(shape.bare_geometry if owner else equation.geometry)
+    vertices, normals, faces = shape.facets(
+        shape.reflecting_geometry if owner else equation.geometry
+    )
     facets = Nearby(faces, vertices, normals, faces, np.full(len(faces), owner))
     while owner and shape.is_curved:
         low, high = facets.vertices.min(axis=1), facets.vertices.max(axis=1)
@@ -107,7 +109,7 @@ def on_surface(
     x = (nodes @ vertices).reshape(-1, shape.dimension)
     if not shape.is_curved:
         return x.clip(shape.lower, shape.upper, out=x), pieces.normals.repeat(len(nodes), axis=0)
-    feet, normals, _ = nearest_walls(shape.bare_geometry, x.T)
+    feet, normals, _ = nearest_walls(shape.reflecting_geometry, x.T)
     return feet.T, normals.T
 
 
