@@ -1,6 +1,7 @@
 """What users stored with an earlier release opens, and its work counts."""
 
 import json
+import lzma
 import pickle
 import shutil
 from functools import partial
@@ -174,3 +175,12 @@ def test_the_pickled_results_of_release_1_1_open():
     assert 0.005 < stored["spectral"].error < 0.03
     with pytest.raises(ModuleNotFoundError):
         pickle.loads(b"cneumann_lib.never_was\nEstimate\n.")
+
+
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 2 pickled its arrays")
+def test_the_pickled_problems_of_release_1_1_can_be_solved_again():
+    stored = pickle.loads(lzma.decompress((STORED_2 / "kinds.pickle.xz").read_bytes()))
+    assert len(stored) == 5
+    for problem, u, point, value in stored.values():
+        assert u(point)[0] == pytest.approx(value, rel=1e-12)
+        assert_agrees(nl.solve(problem, point, tol=abs(value) / 40, seed=1), value, u.error)

@@ -34,9 +34,10 @@ class Tips(NamedTuple):
     size: float
     # A grid of cubes over the domain, with the `rough_distance` from the middle of each. Along
     # edges the tips are many, and a search of the tree would cost more than the rest of a step.
-    lower: Array
-    side: float
-    distances: Array
+    # The defaults, for pickles of release 1.1, are one infinite cube in which the tree is searched.
+    lower: Array = np.zeros(3)
+    side: float = np.inf
+    distances: Array = np.zeros((1, 1, 1), np.float32)
 
 
 def find_tips(
