@@ -8,6 +8,7 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -239,10 +240,12 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path, monkeypatch):
 def test_ctrl_c_stops_inside_a_batch(workers):
     """A batch of this run would take days."""
     expected = CALLS["fused"](seed=1)
+    call = partial(nl.solve, examples.bump(), [0, 0], scheme=nl.Euler(1e-6), workers=workers)
+    call(horizon=1e-4)  # LLVM's callbacks would swallow an interrupt, so compile first
     signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        nl.solve(examples.bump(), [0, 0], scheme=nl.Euler(1e-6), horizon=1e6, workers=workers)
+        call(horizon=1e6, seconds=60)
     np.testing.assert_array_equal(CALLS["fused"](seed=1), expected)
 
 
