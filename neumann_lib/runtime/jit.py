@@ -72,6 +72,7 @@ OPTIONS: Any = {
     "nogil": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
+    "forceinline": False,  # unless it is stated, numba takes this from the first caller
     "pipeline_class": _Pipeline,
 }
 # Without numba's runtime a kernel cannot allocate, but counts no references to its arrays,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...domains.queries import NO_FACE
 from ...runtime.arrays import Array
-from ...runtime.jit import inline, subroutine
+from ...runtime.jit import inline, stage, subroutine
 from .box_tree import (
     BoxTree,
     Triple,
@@ -119,7 +119,7 @@ def advanced(p: Triple, t: float, move: Triple) -> Triple:
     return p[0] + t * move[0], p[1] + t * move[1], p[2] + t * move[2]
 
 
-@subroutine
+@stage
 def next_crossing(
     tree: FacetTree, p: Triple, move: Triple, after: float, before: float, group: int
 ) -> tuple[float, int]:

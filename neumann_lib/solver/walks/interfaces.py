@@ -210,7 +210,7 @@ def _room_in_ball(layered: Layered, lane: int) -> float:
     return layered.radii[lane] - np.sqrt(squared)
 
 
-@subroutine
+@inline
 def clearance(layered: Layered, lane: int, within: float) -> float:
     """A lower bound on a walker's distance to any surface, or `within` if that is less.
 
@@ -275,7 +275,7 @@ def _normal_diffusion(layered: Layered, medium: int, lane: int, normal: Array) -
     return total
 
 
-@subroutine
+@stage
 def _medium_beyond(
     regions: Regions,
     geometry: Any,
@@ -313,7 +313,7 @@ def _first_interface(
     )
 
 
-@subroutine
+@stage
 def _next_medium_change(
     regions: Regions,
     geometry: Any,
