@@ -37,7 +37,7 @@ if TYPE_CHECKING:
         integrate,
     )
 
-__version__ = "1.1.0"  # pyproject.toml reads it from here
+__version__ = "1.2.0"  # pyproject.toml reads it from here
 __all__ = [
     "Ball",
     "Box",

@@ -275,8 +275,9 @@ FEW_VISITS = 10
 ROULETTE, ROULETTE_ROUNDS = 0.25, 16
 # A fit that is to serve gradients aims at the tolerance divided by GRADIENT_EFFORT.
 GRADIENT_EFFORT = 8.0
-# UNASKED_STEPS is the work of a call that names no effort at all. It takes some seconds.
-UNASKED_STEPS = 3e7
+# UNASKED_STEPS is the work of a call that names no effort at all. It takes some seconds. Rather
+# than return nothing, such a call may go on to UNASKED_OVERRUN times that work.
+UNASKED_STEPS, UNASKED_OVERRUN = 3e7, 8
 
 # ---- Whole fields ----
 

@@ -54,7 +54,7 @@ def test_a_trapping_drift_ends_in_time(solver, clock):
 
 def test_a_trapping_drift_ends_with_no_limit_given(monkeypatch):
     monkeypatch.setattr(arguments, "UNASKED_STEPS", 3e5)
-    with pytest.raises(RuntimeError, match="trapping drift"):
+    with pytest.raises(RuntimeError, match="budget of 2.4e\\+06 steps.*trapping drift"):
         nl.solve(double_well(), [1])
 
 

@@ -12,6 +12,7 @@ import pytest
 from cases import assert_agrees
 from format_1.calls import CALLS
 from format_2.calls import CALLS as CALLS_2
+from format_3.calls import CALLS as CALLS_3
 from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 
@@ -123,33 +124,42 @@ def test_a_larger_budget_centres_an_integral_and_a_spectral_field_afresh(tmp_pat
     assert abs(trapezoid(u(x) * np.exp(2 * x), x)) < 1e-4
 
 
-STORED_2 = Path(__file__).with_name("format_2")
-VALUES_2 = json.loads((STORED_2 / "values.json").read_text())
+STORED_2, STORED_3 = (Path(__file__).with_name(f"format_{number}") for number in (2, 3))
+CALLS_IN = {STORED_2: CALLS_2, STORED_3: CALLS_3}
+later_formats = pytest.mark.parametrize(
+    ("stored", "name"),
+    [(stored, name) for stored, calls in CALLS_IN.items() for name in calls],
+    ids=lambda value: getattr(value, "name", value),
+)
 
 
-def resume_2(name, state, folder):
-    path = shutil.copy(STORED_2 / f"{name}_{state}.npz", folder)
-    return CALLS_2[name](checkpoint=path, workers=1)
+def resume_later(stored, name, state, folder):
+    """The result of resuming a stored checkpoint, and that of the release which wrote it."""
+    path = shutil.copy(stored / f"{name}_{state}.npz", folder)
+    expected = json.loads((stored / "values.json").read_text())[name]
+    return CALLS_IN[stored][name](checkpoint=path, workers=1), np.array(expected)
 
 
-@pytest.mark.parametrize("name", CALLS_2)
-def test_a_finished_checkpoint_of_format_2_returns_its_value_without_walking(
-    name, tmp_path, monkeypatch
+@later_formats
+def test_a_finished_checkpoint_of_a_later_format_returns_its_value_without_walking(
+    stored, name, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(runtime_batches, "sample", None)
-    np.testing.assert_allclose(resume_2(name, "finished", tmp_path), VALUES_2[name], 1e-6, 1e-9)
+    np.testing.assert_allclose(*resume_later(stored, name, "finished", tmp_path), 1e-6, 1e-9)
 
 
-@pytest.mark.parametrize("name", CALLS_2)
-def test_a_half_finished_checkpoint_of_format_2_is_completed(name, tmp_path, monkeypatch):
+@later_formats
+def test_a_half_finished_checkpoint_of_a_later_format_is_completed(
+    stored, name, tmp_path, monkeypatch
+):
     walked, sample = [], runtime_batches.sample
     monkeypatch.setattr(
         runtime_batches, "sample", lambda *args: walked.append(args[1]) or sample(*args)
     )
-    result, expected = resume_2(name, "half", tmp_path), np.array(VALUES_2[name])
-    with np.load(STORED_2 / f"{name}_finished.npz") as whole:
+    result, expected = resume_later(stored, name, "half", tmp_path)
+    with np.load(stored / f"{name}_finished.npz") as whole:
         in_all = sum(whole[key].sum() for key in whole if key.endswith("/paths"))
-    # A field's check now goes on to sharpen its error, which that release did not do.
+    # A field's check goes on to sharpen its error, which release 1.1 did not do.
     assert 0 < sum(walked) < (np.inf if name.startswith("field") else in_all)
     # On the processor that wrote the files these are the same bits; another walks other paths.
     if name.startswith("spectral"):
@@ -178,9 +188,15 @@ def test_the_pickled_results_of_release_1_1_open():
 
 
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 2 pickled its arrays")
-def test_the_pickled_problems_of_release_1_1_can_be_solved_again():
-    stored = pickle.loads(lzma.decompress((STORED_2 / "kinds.pickle.xz").read_bytes()))
-    assert len(stored) == 5
-    for problem, u, point, value in stored.values():
+@pytest.mark.parametrize(
+    ("stored", "solved"),
+    [(STORED_2, ["window", "wells", "drift"]), (STORED_3, ["plate"])],
+    ids=["1.1", "1.2"],
+)
+def test_the_pickled_fields_of_a_release_open_and_its_problems_can_be_solved(stored, solved):
+    """The problems that are not `solved` would each need a kernel that no other test compiles."""
+    kinds = pickle.loads(lzma.decompress((stored / "kinds.pickle.xz").read_bytes()))
+    for _, u, point, value in kinds.values():
         assert u(point)[0] == pytest.approx(value, rel=1e-12)
+    for problem, u, point, value in (kinds[name] for name in solved):
         assert_agrees(nl.solve(problem, point, tol=abs(value) / 40, seed=1), value, u.error)

@@ -19,7 +19,7 @@ from ..estimators.compatibility import balanced_to_horizon
 from ..estimators.method import DefaultMethod
 from ..problem.equation import GeneralEquation
 from ..problem.parts import Part
-from ..tuning import UNASKED_STEPS
+from ..tuning import UNASKED_OVERRUN, UNASKED_STEPS
 from ..walks.time_scales import TimeScales
 
 
@@ -80,13 +80,13 @@ def default_method(
     options: RunOptions,
     has_tol: bool,
     has_paths: bool,
-    most: float = 8 * UNASKED_STEPS,
+    most: float | None = None,
 ) -> Iterator[DefaultMethod]:
     """The default method for one call, with a runner whose limits and checkpoint are set up.
 
     A budget or a number of paths from the user stands as it is. Otherwise, with a tolerance, the
     budget is DEFAULT_BUDGET. With neither a tolerance nor a time limit, some seconds' worth of
-    steps are planned, and work that has begun may overrun up to `most` steps.
+    steps are planned, and work that has begun may overrun that, up to `most` steps if given.
     """
     with Runner(identity, *options) as runner, explaining_limits(equation, runner):
         if runner.budget == np.inf and not has_paths:
@@ -94,5 +94,5 @@ def default_method(
                 runner.budget = DEFAULT_BUDGET
             elif runner.time_limit == np.inf:
                 runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
-                runner.budget = most
+                runner.budget = most or UNASKED_OVERRUN * UNASKED_STEPS
         yield DefaultMethod(equation_at_horizons(equation, horizons, runner), runner)

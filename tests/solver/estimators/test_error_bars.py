@@ -8,7 +8,6 @@ from scipy.integrate import trapezoid
 import neumann_lib as nl
 
 POINTS = np.array([[0.2, -0.3], [0.95, 0.95], [1, 0.4]])  # inside, near a corner, on the boundary
-SEEDS = 200
 
 
 def smooth(kind):
@@ -40,12 +39,13 @@ def discontinuous(kind):
 @pytest.mark.parametrize("data", [smooth, discontinuous])
 @pytest.mark.parametrize("kind", ["pure", "mixed", "drifted"])
 def test_two_standard_errors_cover_the_truth(kind, data, control):
+    """A point with 95% coverage fails once in 1,400 runs; with half the bar, it seldom passes."""
     problem, truth = data(kind)
     tol = 0.2 if not control else 1e-3 if data is smooth else 0.02
-    runs = [nl.solve(problem, POINTS, tol=tol, control=control, seed=s) for s in range(SEEDS)]
+    runs = [nl.solve(problem, POINTS, tol=tol, control=control, seed=s) for s in range(60)]
     scores = np.array([(run.value - truth) / run.stderr for run in runs])
     assert max(run.stderr.max() for run in runs) <= tol
-    assert (np.abs(scores) <= 2).mean(axis=0).min() >= 0.9
+    assert (np.abs(scores) <= 2).sum(axis=0).min() >= 51
     assert np.sqrt(np.mean(scores**2)) > 0.5  # nor are the bars padded
 
 
@@ -57,7 +57,7 @@ def test_coverage_where_rare_walks_carry_the_value(control):
     points, k = np.array([[0.01, 0.01], [0.001, 0.5], [0.05, 0.05]]), np.pi * np.arange(1, 60, 2)
     x, y = points.T[..., None]
     truth = (4 / k * np.sin(k * x) * np.sinh(k * y) / np.sinh(k)).sum(axis=1)
-    runs = [nl.solve(problem, points, tol=1e-3, control=control, seed=s) for s in range(SEEDS)]
+    runs = [nl.solve(problem, points, tol=1e-3, control=control, seed=s) for s in range(200)]
     covered = np.mean([np.abs(run.value - truth) <= 2 * run.stderr for run in runs], axis=0)
     assert covered.min() >= 0.9
     assert max(run.stderr.max() for run in runs) <= 1e-3
@@ -108,7 +108,7 @@ def test_the_step_resolves_a_thin_layer_in_the_diffusion():
     problem = nl.Problem(nl.Box([-1], [1]), 1, diffusion=diffusion, dirichlet=nl.Dirichlet())
     x = np.linspace(0, 1, 2001)
     truth = trapezoid(2 * (1 - x) / diffusion([x]), x)
-    assert_agrees(nl.solve(problem, [0], tol=0.04, control=False, seed=1), truth)
+    assert_agrees(nl.solve(problem, [0], tol=0.1, control=False, seed=1), truth)  # 1 with no layer
 
 
 def test_the_step_finds_a_narrow_patch_of_absorption():

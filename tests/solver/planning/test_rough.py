@@ -41,24 +41,21 @@ def test_lucky_trial_walks_without_a_control_do_not_oust_a_close_fit():
 @pytest.mark.parametrize(
     ("case", "tol"),
     [
-        (problems.channel, 30),
         (lambda: problems.fin(100, 25), 0.1),
-        (problems.waves, 0.05),
         (problems.chequers, 0.02),
-        (problems.steep_cube, 1),
-        (lambda: problems.narrow_source(3e-3), 1e-3),
-        (problems.narrow_electrodes, 0.05),
         (problems.tiny_disc, 1e-14),
         (problems.round_inclusion, 3e-3),
         (problems.escape_from_disc, 0.03),
         (problems.point_wells, 1e-3),
         (problems.quenched_ball, 0.01),
     ],
-    ids=["channel", "fin", "waves", "chequers", "cube", "source", "electrodes", "rounding"]
-    + ["inclusion", "window", "wells", "quench"],
+    ids=["fin", "chequers", "rounding", "inclusion", "window", "wells", "quench"],
 )
 def test_two_standard_errors_cover_the_truth(case, tol):
-    """A true coverage of 95% fails this once in 300 runs; one of 60% passes once in 60."""
+    """A true coverage of 95% fails this once in 300 runs; one of 60% passes once in 60.
+
+    These are the quick problems. `make bench` measures the coverage of all, with more seeds.
+    """
     case = case()
     runs = [case.solve(tol=tol, seed=seed, workers=1) for seed in range(30)]
     assert sum(abs(r.value[0] - case.truth) <= 2 * r.stderr[0] + case.slack for r in runs) >= 25

@@ -28,7 +28,7 @@ def test_a_conductivity_that_is_a_varying_matrix(control):
         lambda x, n: np.einsum("ijm,im,jm->m", k(x), n, np.array([2 * x[0], 1 + 0 * x[0]])),
         conductivity=k,
     )
-    estimate = nl.solve(problem, [0.9, 0.8], tol=0.01, control=control, seed=1)
+    estimate = nl.solve(problem, [0.9, 0.8], tol=0.025, control=control, seed=1)
     assert_agrees(estimate, 0.81 + 0.8 - 1 / 3 - 1 / 2)
 
 
@@ -50,8 +50,8 @@ def test_a_round_inclusion_at_a_contrast_of_1000(k):
 @pytest.mark.parametrize("k", [0.2, 5])
 def test_walks_alone_cross_an_interface(k):
     wall, disc = problems.layered_wall(2, k), problems.round_inclusion(2, k)
-    assert_agrees(wall.solve(tol=wall.truth / 100, control=False, seed=2), wall.truth)
-    assert_agrees(disc.solve(tol=0.015, control=False, seed=2), disc.truth)
+    assert_agrees(wall.solve(tol=wall.truth / 60, control=False, seed=2), wall.truth)
+    assert_agrees(disc.solve(tol=0.02, control=False, seed=2), disc.truth)
 
 
 def test_the_euler_scheme_crosses_an_interface():

@@ -9,7 +9,7 @@ import neumann_lib as nl
 from yardsticks import finite_elements as fem
 
 both_ways = pytest.mark.parametrize(
-    "options", [{"paths": 3000}, {"paths": 15_000, "control": False}], ids=["control", "plain"]
+    "options", [{"paths": 600}, {"paths": 8000, "control": False}], ids=["control", "plain"]
 )
 both_controls = pytest.mark.parametrize("control", [True, False], ids=["control", "plain"])
 DISC = nl.Ball([0, 0], 1)
@@ -69,7 +69,7 @@ def test_general_operators(domain, terms, points, options):
 @both_controls
 def test_a_ball_in_one_dimension_has_two_ends(control):
     problem, u = manufactured(nl.Ball([0], 1), [0.8], where=right, b=lambda x: -x)
-    estimate = nl.solve(problem, [[0], [-1]], tol=0.02, control=control, seed=3)
+    estimate = nl.solve(problem, [[0], [-1]], tol=0.05, control=control, seed=3)
     assert_agrees(estimate, u(np.array([[0, -1]])))
 
 

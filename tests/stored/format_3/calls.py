@@ -1,0 +1,58 @@
+"""The calls whose checkpoints are stored here. Release 1.2 wrote the files.
+
+NAME_finished.npz is a whole run, and NAME_half.npz one that was stopped halfway. values.json holds
+what that release returned for the whole run: values, then their errors. kinds.pickle.xz holds the
+`results` below.
+"""
+
+import numpy as np
+from format_2 import calls, kinds
+
+import neumann_lib as nl
+
+HELD = nl.Dirichlet(kinds.on_the_left, 2)
+AIR = nl.Convection(nl.Box([0.5, -2], [2, 2]), 3, ambient=1)
+HEATER = nl.Flux(nl.Ball([0, 1], 0.3), total=1)
+
+
+def plate():
+    return nl.Problem(nl.Box([-1, -1], [1, 1]), 1, conductivity=1, boundary=[HELD, AIR, HEATER])
+
+
+def wall():
+    foam = nl.Material(nl.Box([0.5], [1]), 0.2, capacity=0.5, source=1)
+    return nl.Problem(
+        nl.Box([0], [1]), 0, 1, conductivity=1, capacity=2, materials=[foam], initial=0
+    )
+
+
+def notched():
+    """Its re-entrant edge makes the splines quadratic."""
+    solid = nl.Mesh([nl.Box([-1, 0, 0], [1, 1, 1]), nl.Box([0, 0, 0], [1, 2, 1])])
+    return nl.Problem(solid, 1, dirichlet=HELD)
+
+
+def of_flow(problem, parts, **fixed):
+    def call(**options):
+        flow = nl.flow(problem(), parts, **fixed, **options)
+        return np.r_[flow.value, flow.stderr]
+
+    return call
+
+
+AS_BEFORE = "default_mixed", "default_pure", "gradient", "field", "euler", "spectral_default"
+CALLS = {name: calls.CALLS[name] for name in AS_BEFORE} | {
+    "flow": of_flow(plate, [HELD, AIR], tol=0.01),
+    "mean": calls.of_integral(plate, over=HEATER, mean=True, tol=0.01),
+    "capacity": calls.at_points(wall, [0.3], horizon=[0.2, 1], tol=2e-3),
+    "notched": calls.at_points(notched, [0.5, 1.5, 0.5], tol=0.2),
+}
+
+
+def results():
+    """For each name: a problem, its field, a point, and the field's value there."""
+    found = {}
+    for make, point, tol in (plate, [0, 0], 0.05), (notched, [0.5, 1.5, 0.5], 1):
+        u = nl.field(problem := make(), tol=tol, seed=1)
+        found[make.__name__] = problem, u, point, u(point)[0]
+    return found
