@@ -59,7 +59,7 @@ test: $(ENVIRONMENT) ## Check style, types and pairs, run the tests, then `make 
 	"$(PYTHON)" -m ruff format --check
 	"$(PYTHON)" -m mypy
 	$(BUILD) check
-	"$(PYTHON)" -m pytest -n 2 --dist loadfile
+	"$(PYTHON)" -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 	@$(RUN) --quick
 
 floors: ## Test the library on the oldest packages that it allows; needs Python 3.11

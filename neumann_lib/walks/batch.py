@@ -108,6 +108,7 @@ class Batch:
             if (interval := next(self.intervals, None)) is None:
                 return False
             count["rounds"], self.dt = interval
+            # Each interval between horizons has its own scores, one for each lane; see `Block`.
             self.walkers.slots[:] += self.lanes
         # If all walks last, kernels get empty weights and slots; `source_block` supplies them.
         d, kept = len(self.walkers.x), slice(0 if self.all_walks_last else None)

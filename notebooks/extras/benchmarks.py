@@ -18,6 +18,7 @@ import itertools
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -91,6 +92,8 @@ assert abs(series @ row @ series - score) < 1e-8  # the plain loop assembles a t
 
 rows = [(name, f"{a:.2f}", f"{b:.2f}", f"**{a / b:.1f}**") for name, a, b in contests]
 say(markdown(["Cost of a step", "Plain loop", "Library", "Times faster"], rows))
+minutes = 1e12 * contests[0][2] * STEP / 60
+say(f"At the paper's size, Figure 1 has 1e12 steps, which take **{minutes:.0f}** CPU minutes.")
 
 # %% [markdown]
 # Figure 1's source is plain arithmetic, which the library compiles into the walk. More than half
@@ -287,24 +290,33 @@ say(markdown(["The roof", "Error", "Cost"], rows))
 
 # %%
 pins, sink_tol = run.size("pins", pin_sink.PINS, 2), run.size("tol, pins", 0.15, 3)
-sink_calls = {
-    f"`nl.solve`, `tol={sink_tol}`": lambda: (
-        solve(pin_sink.problem(pins), pin_sink.POINT, tol=sink_tol).value
-    ),
-    f"`nl.field`, `tol={3 * sink_tol:g}`": lambda: nl.field(
-        pin_sink.problem(pins), tol=3 * sink_tol, **alone
-    )(pin_sink.POINT),
-}
-if pin_sink.HAS_NGSOLVE:
-    for order in 2, 3, 5:
-        sink_calls[f"NGSolve, order {order}"] = partial(
-            lambda order: pin_sink.by_ngsolve(order, pins)(pin_sink.POINT), order
-        )
+
+
+def at_the_chip():
+    estimate = solve(pin_sink.problem(pins), pin_sink.POINT, tol=sink_tol)
+    return f"{estimate.value[0]:.2f} ± {estimate.stderr[0]:.2f}"
+
+
+def everywhere(tol):
+    with warnings.catch_warnings(action="ignore"):  # the table shows the error that was reached
+        u = nl.field(pin_sink.problem(pins), tol=tol, **alone)
+    return f"{u(pin_sink.POINT)[0]:.2f}; `u.error` is {u.error:.2f}"
+
+
+def by_ngsolve(order):
+    return f"{pin_sink.by_ngsolve(order, pins)(pin_sink.POINT)[0]:.2f}"
+
+
+sink_calls = {f"`nl.solve`, `tol={sink_tol}`": at_the_chip}
+for field_tol in run.size("tols, field on pins", [0.45, None], [9]):
+    sink_calls[f"`nl.field`, `tol={field_tol}`"] = partial(everywhere, field_tol)
+for order in (2, 3, 5) if pin_sink.HAS_NGSOLVE else ():
+    sink_calls[f"NGSolve, order {order}"] = partial(by_ngsolve, order)
 rows = []
 for name, call in sink_calls.items():
-    steps, (value,) = cost(call, repeats=min(REPEATS, 2))
-    rows.append([name, f"{value:.2f}", f"{steps:.1e}"])
-say(markdown(["The pin heat sink", "K above the air", "Cost"], rows))
+    steps, value = cost(call, repeats=min(REPEATS, 2))
+    rows.append([name, value, f"{steps:.1e}", f"{steps * STEP:.0f} s"])
+say(markdown(["The pin heat sink", "K above the air", "Cost", "Time"], rows))
 
 # %% [markdown]
 # Now uniform meshes against `nl.spectral`, by the largest error at 200 random points of the
@@ -466,7 +478,7 @@ say(markdown(["Workload", "Two threads against one"], rows))
 # %% [markdown]
 # ## Start-up and memory
 #
-# Each line is a new Python process. All but the last find numba's cache on disk.
+# Each line is a new Python process. All but those that say "compiling" find numba's cache on disk.
 
 # %%
 script = """
@@ -480,12 +492,15 @@ rows = []
 for options in "tol=1e-3", *(f"paths={many(n)}, control=False" for n in (5e5, 5e6)):
     runs = [stopwatch.in_new_process(script.format(options)) for _ in range(min(REPEATS, 2))]
     steps, megabytes = min(runs)
-    rows.append([f"`{options}`", f"{steps:.1e}", f"{megabytes:.0f} MB"])
-with tempfile.TemporaryDirectory() as empty:
-    cold = f"import os; os.environ['NUMBA_CACHE_DIR'] = {empty!r}" + script.format("tol=1e-3")
-    steps, megabytes = stopwatch.in_new_process(cold)
-rows.append(["`tol=1e-3`, compiling", f"{steps:.1e}", f"{megabytes:.0f} MB"])
-say(markdown(["Import, then solve with", "Cost", "Peak memory"], rows))
+    rows.append([f"`{options}`", f"{steps:.1e}", f"{steps * STEP:.1f} s", f"{megabytes:.0f} MB"])
+first_runs = {"`tol=1e-3`, compiling": script.format("tol=1e-3")}
+first_runs["A mesh of 1,000 triangles, compiling"] = on_ring.format(1000, 0.1)
+for name, code in list(first_runs.items())[: run.size("first runs", 2, 0)]:
+    with tempfile.TemporaryDirectory() as empty:
+        cold = f"import os; os.environ['NUMBA_CACHE_DIR'] = {empty!r}" + code
+        steps, megabytes = stopwatch.in_new_process(cold)
+    rows.append([name, f"{steps:.1e}", f"{steps * STEP:.1f} s", f"{megabytes:.0f} MB"])
+say(markdown(["Import, then solve with", "Cost", "Time", "Peak memory"], rows))
 
 with numba.core.event.install_recorder("numba:compile") as compilations:
     solve(nl.Problem(examples.SQUARE, lambda x: np.sin(3 * x[0])), [0, 0], tol=tol)

@@ -58,6 +58,8 @@ def right_side(value):
 @pytest.mark.parametrize("rule", SECOND_ORDER)
 def test_mixed_problem(rule, domain):
     problem, x = bowl_problem(DOMAINS[domain], right_side(bowl)), np.array([-0.8, -0.45])
+    if domain == "plate with a hole":  # from its far side, walks take far longer
+        x = np.array([0.5, -0.45])
     h = 0.06 if rule == "kinetic" else 0.2  # whose long flights err by up to 4h² at a held side
     estimate = solve(problem, x, nl.WalkOnSpheres(h, rule, layer=1e-5), None, tol=0.018)
     assert_agrees(estimate, bowl(x), 0.018)

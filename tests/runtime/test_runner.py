@@ -242,7 +242,6 @@ def test_ctrl_c_stops_inside_a_batch(workers):
     expected = CALLS["fused"](seed=1)
     call = partial(nl.solve, examples.bump(), [0, 0], scheme=nl.Euler(1e-6), workers=workers)
     call(horizon=1e-4)  # LLVM's callbacks would swallow an interrupt, so compile first
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         call(horizon=1e6, seconds=60)

@@ -15,7 +15,7 @@ from ...runtime.runner import Runner, RunOptions
 from ...walks.estimate import Estimate
 from ...walks.sampling import DEFAULT_BUDGET
 from ...walks.scheme import Scheme
-from ..estimators.gradient import Gradients, clearances
+from ..estimators.gradient import ROUNDING_FACTOR, Gradients, clearances
 from ..estimators.method import Answer, DefaultMethod
 from ..planning.goal import Goal
 from ..problem.equation import generalised
@@ -98,9 +98,8 @@ def _estimate(
     elif asked.tol is not None and answer.gradient is not None:
         error = answer.gradient.stderr.max() * equation.shape.width
         what = "the gradient's error times the domain's width"
-        warn_if_tol_missed(
-            equation, runner, asked.tol, error, 30 * answer.rounding, steps_per_path, what
-        )
+        rounding = ROUNDING_FACTOR * answer.rounding
+        warn_if_tol_missed(equation, runner, asked.tol, error, rounding, steps_per_path, what)
     value, stderr, variance, paths = answer[:4]
     work, slopes = (runner.steps, runner.seconds), answer.gradient or ()
     return Estimate(starts.T, value, stderr, variance, paths, *work, None, *slopes)

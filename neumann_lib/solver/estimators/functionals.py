@@ -104,11 +104,13 @@ class FunctionalWalks(PointWalks):
     functionals: Sequence[Functional]
 
     def sample(self, paths: int, rng: np.random.Generator, work_limit: WorkLimit) -> Tally:
+        """Draw `paths` terms of each functional, and estimate each term by one walk."""
         assert isinstance(self.scheme, Coupled)
         terms = Terms.joined([draw(f, paths, self.scheme.level, rng) for f in self.functionals])
         times = None if self.equation.horizons is None else terms.times
         job = replace(self, scheme=replace(self.scheme, times=times))
         scores, steps = job.scores(terms.points, rng, work_limit)
+        # Drawing the starts costs about one step for each point of the lattices.
         steps += sum(max(f.least, POINTS_PER_START * paths) for f in self.functionals)
         return finite_tally(
             ((scores - terms.baselines) * terms.factors).reshape(-1, 1, paths), steps

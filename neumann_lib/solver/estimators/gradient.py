@@ -40,6 +40,8 @@ RADIUS_PER_SPREAD = 0.3  # R at level 0 as a share of a step's spread, if no wal
 # A point that is nearer to a wall than this share of the domain's extent counts as on it.
 LEAST_CLEARANCE = 1e-7
 TWINS_WORK_SHARE = 0.25  # about how many steps twins take, as a share of those of a single walk
+# A gradient's rounding error, times the domain's width, is this many times that of a value.
+ROUNDING_FACTOR = 30
 
 
 class Gradients(NamedTuple):
@@ -150,7 +152,9 @@ def gradients(
         first, goal.paths, goal.tol and 0.98 * goal.tol / equation.shape.width, SIDE_WORK_SHARE
     )
     known = KnownPart.of(equation, plan.control).gradient(starts).T
-    rounding = 30 * rounding_error(equation, plan.control, starts) / equation.shape.width
+    rounding = (
+        ROUNDING_FACTOR * rounding_error(equation, plan.control, starts) / equation.shape.width
+    )
     return Gradients(
         known + samples.value, np.hypot(samples.stderr, rounding + 1e-15 * np.abs(known))
     )

@@ -1,6 +1,6 @@
 """The constant that gives a control the same mean under the sinks' law as the solution has.
 
-See `walks/sinks.py`. The residual u − control then has mean zero, as pairs of walks need.
+See `walks/sinks.py`. The difference u − control then has mean zero, as pairs of walks need.
 """
 
 from dataclasses import replace
@@ -31,7 +31,9 @@ def shifted_to_balance(
 ) -> tuple[Control, float]:
     """The control shifted to satisfy the heat balance, and the standard error of the shift.
 
-    The balance is integrated to the goal's `tol`, on lattices of at least `lattice` points.
+    The balance is ∫ c u + ∮ r u = ∫ f + ∮ g. The shift is what the control leaves unbalanced,
+    divided by the total rate of the sinks, ∫ c + ∮ r. It is integrated to the goal's `tol`, on
+    lattices of at least `lattice` points.
     """
     rng = np.random.default_rng([runner.seed, first_stage(f"{name} level")])
     known, sources = KnownPart.of(equation, control), equation.point_sources
@@ -54,7 +56,8 @@ def shifted_to_balance(
     # Each form is (lattices, integrand, share of the point sources). Use the least noisy one.
     trials = [(form[0].integral(form[1], rough, runner, rng), form) for form in forms]
     first, (lattices, integrand, from_points) = min(trials, key=lambda trial: trial[0].stderr)
-    # After a first correction the next is small, so that the error of `rate` no longer matters.
+    # The integrands read `shift`, so the second integral gives only what the first one missed.
+    # That is small, so the error of `rate` no longer matters.
     shift = first.value + from_points
     second = lattices.integral(integrand, goal, runner, rng)
     return _plus_constant(equation, control, shift + second.value + from_points), second.stderr

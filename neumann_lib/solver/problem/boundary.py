@@ -99,7 +99,10 @@ def _faces_and_regions(
 
 
 def checked_region(domain: Shape, region: Any, name: str) -> Shape:
-    """Check a region that is laid over the domain, and return its shape, trimmed to the domain."""
+    """Check a region that is laid over the domain, and return its shape.
+
+    A box that reaches far beyond the domain is clipped to near it.
+    """
     if not isinstance(region, Domain):
         raise TypeError(f"{name} must be an nl.Box, Ball, Polygon or Mesh; got {region!r:.60}")
     if region.dimension != domain.dimension:

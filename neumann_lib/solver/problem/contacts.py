@@ -92,7 +92,7 @@ def _on_circles(equation: GeneralEquation, x: Array) -> tuple[Array, Array]:
     """The conductivity at the points x (d, n, RAYS), and which of them touch a Dirichlet part.
 
     Both arrays have shape (n, RAYS). The conductivity is up to a common factor, and is 0 outside
-    the domain. Only the end of an arc that lies inside the domain can touch a Dirichlet part.
+    the domain. A point can touch a Dirichlet part only if it is inside and a neighbour is outside.
     """
     inside = equation.shape.contains(x.reshape(len(x), -1)).reshape(-1, RAYS)
     conductivity, is_dirichlet = np.zeros(inside.shape), np.zeros(inside.shape)

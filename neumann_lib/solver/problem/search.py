@@ -134,6 +134,7 @@ class Search(NamedTuple):
     def _scans(self, runner: Runner) -> Iterator[Scan]:
         """A first scan, and then a denser one if that is affordable."""
         equation, d = self.equation, self.equation.shape.dimension
+        # Above three dimensions the count is 0, and one scan is made on points of the survey.
         points = (POINTS_INSIDE if self.kind == SOURCE else POINTS_ON_WALLS).get(d, 0)
         most = min(
             runner.steps_left() * POINTS_PER_STEP / WORK_DIVISOR,

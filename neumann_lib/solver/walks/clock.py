@@ -140,6 +140,7 @@ def _local_step(clock: Clock, diffusion: Any, walkers: Walkers, j: int) -> Timin
     `walkers.dt[j]` must hold the mean step that the geometry allows in the best conductor.
     """
     a, slowdown = min(_diffusion_at(diffusion, j), clock.most_diffusion), clock.slowdown
+    # In a worse conductor the step lasts longer, so that its spread stays the same.
     own = min(walkers.dt[j] * clock.most_diffusion / a, clock.longest_dt), np.inf
     at_interface = clock.interface_dt, np.inf  # the step that may enter a better conductor
     if len(slowdown.factors):
@@ -150,9 +151,12 @@ def _local_step(clock: Clock, diffusion: Any, walkers: Walkers, j: int) -> Timin
             own = _graded(clock, own, rough, spread**2 / a)
             at_interface = _graded(clock, at_interface, rough, spread**2 / clock.most_diffusion)
     if own[0] > at_interface[0]:
+        # An interface that is farther away than `reach` is too seldom met to limit the step.
         reach = grading(own[0] / at_interface[0]) * np.sqrt(CUT_OFF * a * own[0] / clock.fineness)
         distance = _interface_clearance(diffusion, j, reach)
         if distance < reach:
+            # A move that lasts `time` has a spread equal to the distance. One that lasts
+            # `safe_time` stays `grading` spreads away; see "The local step" in docs/method.md.
             time = distance**2 / a
             safe_time = time / grading(time / (TAIL_MARGIN * at_interface[0])) ** 2
             own = _graded(

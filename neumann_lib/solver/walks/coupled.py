@@ -206,6 +206,7 @@ class Stationary(Coupled):
         rng: np.random.Generator,
         local_time: bool = True,
     ) -> Iterator[Block]:
+        """Walk from a point of the invariant law for each start, always with the local time."""
         equation = generalised(equation)
         starts = yield from self.partners(equation, starts.shape[1], rng)
         yield from self.batch(equation, starts, rng, local_time=True, horizons=horizons).blocks()

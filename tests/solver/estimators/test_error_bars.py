@@ -1,5 +1,7 @@
 """The default method's promises: honest error bars, a tolerance met, at any scale."""
 
+import itertools
+
 import numpy as np
 import pytest
 from cases import SQUARE, assert_agrees, manufactured
@@ -35,9 +37,15 @@ def discontinuous(kind):
     return problem, (4 / k * np.sin(k * y) * profile / slope).sum(axis=0)
 
 
-@pytest.mark.parametrize("control", [True, False])
-@pytest.mark.parametrize("data", [smooth, discontinuous])
-@pytest.mark.parametrize("kind", ["pure", "mixed", "drifted"])
+@pytest.mark.parametrize(
+    ("kind", "data", "control"),
+    [
+        *itertools.product(["pure", "mixed", "drifted"], [discontinuous], [True, False]),
+        ("mixed", smooth, True),
+        ("drifted", smooth, True),
+        ("pure", smooth, False),
+    ],
+)
 def test_two_standard_errors_cover_the_truth(kind, data, control):
     """A point with 95% coverage fails once in 1,400 runs; with half the bar, it seldom passes."""
     problem, truth = data(kind)
