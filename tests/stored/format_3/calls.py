@@ -27,9 +27,12 @@ def wall():
 
 
 def notched():
-    """Its re-entrant edge makes the splines quadratic."""
-    solid = nl.Mesh([nl.Box([-1, 0, 0], [1, 1, 1]), nl.Box([0, 0, 0], [1, 2, 1])])
-    return nl.Problem(solid, 1, dirichlet=HELD)
+    """A prism on the L-shape, whose re-entrant edge makes the splines quadratic."""
+    vertices = [(x, y, z) for z in (0, 1) for x, y in kinds.L_SHAPE]
+    base = np.array([[3, 0, 1], [3, 1, 2], [3, 4, 5], [3, 5, 0]])
+    walls = np.array([[k, (k + 1) % 6, (k + 1) % 6 + 6, k + 6] for k in range(6)])
+    faces = np.vstack([base[:, ::-1], base + 6, walls[:, :3], walls[:, [0, 2, 3]]])
+    return nl.Problem(nl.Mesh(vertices, faces), 1, dirichlet=HELD)
 
 
 def of_flow(problem, parts, **fixed):
@@ -45,14 +48,14 @@ CALLS = {name: calls.CALLS[name] for name in AS_BEFORE} | {
     "flow": of_flow(plate, [HELD, AIR], tol=0.01),
     "mean": calls.of_integral(plate, over=HEATER, mean=True, tol=0.01),
     "capacity": calls.at_points(wall, [0.3], horizon=[0.2, 1], tol=2e-3),
-    "notched": calls.at_points(notched, [0.5, 1.5, 0.5], tol=0.2),
+    "notched": calls.at_points(notched, [0.5, -0.5, 0.5], tol=0.05),
 }
 
 
 def results():
     """For each name: a problem, its field, a point, and the field's value there."""
     found = {}
-    for make, point, tol in (plate, [0, 0], 0.05), (notched, [0.5, 1.5, 0.5], 1):
+    for make, point, tol in (plate, [0, 0], 0.05), (notched, [0.5, -0.5, 0.5], 0.5):
         u = nl.field(problem := make(), tol=tol, seed=1)
         found[make.__name__] = problem, u, point, u(point)[0]
     return found
