@@ -245,9 +245,13 @@ def size_of_solution(equation: GeneralEquation, time: float) -> float:
     """A rough scale of u, from the data that a walk would sum in this time."""
     survey = equation.survey
     values = [survey.on_part(value, k) for k, value in enumerate(equation.dirichlet_values)]
+    # In a short time, a walk that starts on a wall gathers far more local time than an average one.
+    local_time = max(
+        time / equation.shape.width, (8 * time / np.pi / equation.most_diffusion) ** 0.5
+    )
     values += [
         time * survey.inside(equation.source),
-        time / equation.shape.width * survey.on_part(equation.flux, REFLECTING),
+        local_time * survey.on_part(equation.flux, REFLECTING),
     ]
     if equation.initial is not None:
         values.append(survey.inside(equation.initial))

@@ -90,10 +90,11 @@ class Pilots:
             self.plain, job = self._walk(None, self.plain.slowdown)
         # For each pilot with the plain slowdown: a path's work, and its weights by kind of block.
         self.lengths = [(self.plain.steps, job.weights / walks)]
-        if not self.plain.rms_score:  # so few walks may all have missed the data
+        # So few walks may all have missed the data, and before a horizon nearly all of them may.
+        if not (seen := self.plain.rms_score) or horizons is not None:
             size = size_of_solution(equation, self.visits.density * equation.shape.volume)
-            variance = max(self.plain.variance, size**2)
-            self.plain = self.plain._replace(variance=variance, rms_score=size)
+            variance = max(self.plain.variance, 0.0 if seen else size**2)
+            self.plain = self.plain._replace(variance=variance, rms_score=max(seen, size))
 
     def run(self, control: Control | None, slowdown: Slowdown | None = None) -> Trial:
         """Measure a control by pilot walks, with the slowdown of `plain` unless one is given."""

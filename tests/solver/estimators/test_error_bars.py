@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import SQUARE, assert_agrees, manufactured
 from scipy.integrate import trapezoid
+from scipy.special import erfc
 
 import neumann_lib as nl
 
@@ -151,3 +152,16 @@ def test_a_tolerance_out_of_reach_stops_at_the_budget(control):
 def test_paths_fixes_the_work():
     estimate = nl.solve(smooth("pure")[0], POINTS, paths=1e3, seed=1)
     assert estimate.paths.tolist() == [1000] * 3
+
+
+@pytest.mark.parametrize("time", [1.2e-4, 2e-3])
+def test_the_bar_holds_where_few_walks_reach_a_heated_wall_in_time(time):
+    """About one walk in a hundred scores at all, so that whole runs may see nothing."""
+    heater, reach, z = nl.Flux(lambda x: x[0] == 0, 1), 2 * time**0.5, 1.9
+    problem = nl.Problem(nl.Box([0, 0], [1, 1]), conductivity=1, boundary=[heater], initial=0)
+    truth = reach * (np.exp(-z * z) / np.pi**0.5 - z * erfc(z))
+    options = {"horizon": time, "tol": reach / 50, "control": False}
+    runs = [nl.solve(problem, [reach * z, 0.5], seed=s, **options) for s in range(40)]
+    values, bars = np.array([[run.value[0], run.stderr[0]] for run in runs]).T
+    assert (values == 0).any() and (np.abs(values - truth) <= 4 * bars).all()
+    assert abs(values.mean() - truth) < 4 * values.std() / 40**0.5 < truth
