@@ -241,7 +241,9 @@ def test_ctrl_c_stops_inside_a_batch(workers):
     """A batch of this run would take days."""
     expected = CALLS["fused"](seed=1)
     call = partial(nl.solve, examples.bump(), [0, 0], scheme=nl.Euler(1e-6), workers=workers)
-    call(horizon=1e-4)  # LLVM's callbacks would swallow an interrupt, so compile first
+    # LLVM's callbacks would swallow an interrupt, so the very same call is compiled first.
+    with pytest.raises(RuntimeError, match="ran out"):
+        call(horizon=1e6, seconds=0.3)
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         call(horizon=1e6, seconds=60)
