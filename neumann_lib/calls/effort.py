@@ -18,19 +18,23 @@ LONG_WALK = 2e4  # the steps per path above which a message blames long walks
 
 
 class Effort(NamedTuple):
-    """The standard error to reach, or the paths to walk. Exactly one of them is None."""
+    """The standard error to reach, or the paths to walk. At least one of them is None."""
 
-    tol: float | None
-    paths: int | None
+    tol: float | None = None
+    paths: int | None = None
+
+    def or_default(self) -> "Effort":
+        """This effort, or DEFAULT_PATHS if the user has asked for none."""
+        return self if self.tol or self.paths else Effort(paths=DEFAULT_PATHS)
 
 
 def checked_effort(tol: float | None, paths: float | None, least_paths: int) -> Effort:
-    """Check the user's `tol` and `paths`. If neither is given, the effort is DEFAULT_PATHS."""
+    """Check the user's `tol` and `paths`, of which at most one may be given."""
     if tol is None:
-        return Effort(None, whole("paths", DEFAULT_PATHS if paths is None else paths, least_paths))
+        return Effort(None, None if paths is None else whole("paths", paths, least_paths))
     if paths is not None:
         raise ValueError("give tol (the error to reach) or paths (the work to do), not both")
-    return Effort(positive("tol", tol), None)
+    return Effort(positive("tol", tol))
 
 
 @contextmanager

@@ -111,7 +111,8 @@ def solve(
     starts = equation.checked_points(points, gradient)
     if gradient and scheme is not None:
         raise ValueError("gradient=True is for the default method; leave out `scheme`")
-    effort = checked_effort(tol, paths, least_paths=2 if scheme else 4)
+    asked = checked_effort(tol, paths, least_paths=2 if scheme else 4)
+    effort = asked.or_default()
     settings = [*effort, scheme and scheme.identity(equation), horizons, bool(control)]
     identity = chain(
         equation.signature(), ["solve", starts], settings, ["gradient"] * bool(gradient)
@@ -123,8 +124,9 @@ def solve(
         estimate = resume(equation, starts, horizons, scheme, effort, control, identity, options)
     elif scheme is None:
         default = solver("the default method", "give a scheme such as nl.Euler(dt)").default_solve
-        asked = effort, paths is not None, bool(control), bool(gradient)
-        estimate = default(equation, starts, horizons, *asked, identity, options)
+        estimate = default(
+            equation, starts, horizons, asked, bool(control), bool(gradient), identity, options
+        )
     else:
         with Runner(identity, *options) as runner, explaining_limits(equation, runner):
             jobs = jobs_from(starts, [balanced(equation, runner)], scheme, horizons, effort)
@@ -180,7 +182,7 @@ def solve_together(
             "Dirichlet values; call nl.solve for each"
         )
     horizons, starts = checked_horizons(first, scheme, horizon), first.checked_points(points)
-    effort = checked_effort(tol, paths, least_paths=2)
+    effort = checked_effort(tol, paths, least_paths=2).or_default()
     settings = ["solve_together", starts, *effort, scheme.identity(first), horizons]
     identity = chain(*(equation.signature() for equation in equations), settings)
     options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)

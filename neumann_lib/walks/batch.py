@@ -47,6 +47,7 @@ class Batch:
     """
 
     drift_loop: Any = None  # see `compile_drift`
+    shortening = 1.0  # how many times more steps a walk needs, where steps are shortened on purpose
 
     def __init__(
         self,
@@ -61,7 +62,10 @@ class Batch:
         self.equation, self.dt, self.horizons, self.stream = equation, dt, horizons, new_stream(rng)
         self.walkers, self.step = new_walkers(starts), new_step(d, self.lanes)
         self.all_walks_last = horizons is not None and equation.is_pure_neumann
-        self.intervals = iter([(MAX_ROUNDS, dt)] if horizons is None else intervals(horizons, dt))
+        self.most_rounds = int(MAX_ROUNDS * self.shortening)
+        self.intervals = iter(
+            [(self.most_rounds, dt)] if horizons is None else intervals(horizons, dt)
+        )
         self.drift, self.diffusion = self.coefficients()
         self.walkers.count["rounds"], self.dt = next(self.intervals)
 
@@ -101,9 +105,9 @@ class Batch:
         if not count["rounds"]:
             if self.horizons is None:
                 raise RuntimeError(
-                    f"some walks had not ended after {MAX_ROUNDS:,} steps: a drift traps them, "
-                    "the absorption or Dirichlet part is too slight, or the domain too long for "
-                    "the step. Drop the slight term, or use scheme=nl.Euler(dt) with a horizon."
+                    f"some walks had not ended after {self.most_rounds:,} steps: a drift traps "
+                    "them, the absorption or Dirichlet part is too slight, or the domain too long "
+                    "for the step. Drop the slight term, or use scheme=nl.Euler(dt) with a horizon."
                 )
             if (interval := next(self.intervals, None)) is None:
                 return False

@@ -488,18 +488,19 @@ square = nl.Box([-1, -1], [1, 1])
 problem = nl.Problem(square, lambda x: -u(x), lambda x, n: (n[0] + n[1]) * u(x) / 2)
 nl.solve(problem, [0, 0], progress=False, {})
 """
-rows = []
+starts = {}
 for options in "tol=1e-3", *(f"paths={many(n)}, control=False" for n in (5e5, 5e6)):
     runs = [stopwatch.in_new_process(script.format(options)) for _ in range(min(REPEATS, 2))]
-    steps, megabytes = min(runs)
-    rows.append([f"`{options}`", f"{steps:.1e}", f"{steps * STEP:.1f} s", f"{megabytes:.0f} MB"])
-first_runs = {"`tol=1e-3`, compiling": script.format("tol=1e-3")}
-first_runs["A mesh of 1,000 triangles, compiling"] = on_ring.format(1000, 0.1)
-for name, code in list(first_runs.items())[: run.size("first runs", 2, 0)]:
+    starts[f"`{options}`"] = min(runs)
+first_runs = {"`tol=1e-3`": script.format("tol=1e-3"), "A mesh": on_ring.format(1000, 0.1)}
+for name in run.size("first runs", list(first_runs), []):
     with tempfile.TemporaryDirectory() as empty:
-        cold = f"import os; os.environ['NUMBA_CACHE_DIR'] = {empty!r}" + code
-        steps, megabytes = stopwatch.in_new_process(cold)
-    rows.append([name, f"{steps:.1e}", f"{steps * STEP:.1f} s", f"{megabytes:.0f} MB"])
+        cold = f"import os; os.environ['NUMBA_CACHE_DIR'] = {empty!r}" + first_runs[name]
+        starts[f"{name}, compiling"] = stopwatch.in_new_process(cold)
+rows = [
+    [name, f"{steps:.1e}", f"{steps * STEP:.1f} s", f"{megabytes:.0f} MB"]
+    for name, (steps, megabytes) in starts.items()
+]
 say(markdown(["Import, then solve with", "Cost", "Time", "Peak memory"], rows))
 
 with numba.core.event.install_recorder("numba:compile") as compilations:

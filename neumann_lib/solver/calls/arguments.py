@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...calls.arguments import checked_horizons
-from ...calls.effort import explaining_limits
+from ...calls.effort import Effort, explaining_limits
 from ...problem.functions import ZERO
 from ...problem.statement import Problem, parts_of
 from ...runtime.arrays import Array
@@ -76,10 +76,9 @@ def equation_at_horizons(
 def default_method(
     equation: GeneralEquation,
     horizons: Array | None,
+    asked: Effort,
     identity: Iterable[Any],
     options: RunOptions,
-    has_tol: bool,
-    has_paths: bool,
     most: float | None = None,
 ) -> Iterator[DefaultMethod]:
     """The default method for one call, with a runner whose limits and checkpoint are set up.
@@ -89,8 +88,8 @@ def default_method(
     steps are planned, and work that has begun may overrun that, up to `most` steps if given.
     """
     with Runner(identity, *options) as runner, explaining_limits(equation, runner):
-        if runner.budget == np.inf and not has_paths:
-            if has_tol:
+        if runner.budget == np.inf and asked.paths is None:
+            if asked.tol is not None:
                 runner.budget = DEFAULT_BUDGET
             elif runner.time_limit == np.inf:
                 runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)

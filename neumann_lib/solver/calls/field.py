@@ -5,7 +5,7 @@ import warnings
 from itertools import chain
 from typing import Any
 
-from ...calls.effort import remedy, warn_if_tol_missed
+from ...calls.effort import Effort, remedy, warn_if_tol_missed
 from ...calls.field import Field
 from ...problem import Problem, equation_of
 from ...runtime.checks import positive, show
@@ -70,7 +70,7 @@ def field(
     identity = chain(equation.signature(), ["field", tol, horizons])
     options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
     with default_method(
-        equation, horizons, identity, options, bool(tol), has_paths=False, most=DEFAULT_BUDGET
+        equation, horizons, Effort(tol), identity, options, most=DEFAULT_BUDGET
     ) as method:
         fit, allowed = fit_field(method, tol)
     runner = method.runner

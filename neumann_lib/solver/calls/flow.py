@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ...calls.arguments import checked_horizons
-from ...calls.effort import Effort, checked_effort
+from ...calls.effort import checked_effort
 from ...problem import Problem, equation_of
 from ...problem.statement import parts_of
 from ...runtime.checks import show
@@ -79,14 +79,13 @@ def flow(
             f"nl.Flux or nl.Convection that Problem was given; got {through!r:.60}"
         )
     numbers, names = [part_number(problem, part) for part in listed], names_of(parts_of(problem))
-    horizons, effort = checked_horizons(equation, None, horizon), checked_effort(tol, paths, 4)
+    horizons, asked = checked_horizons(equation, None, horizon), checked_effort(tol, paths, 4)
     for number in numbers:
         refuse_infinite_flow(equation, number, names[number - 1])
-    goal = Goal(len(numbers) * (1 if horizons is None else len(horizons)), *effort)
-    identity = chain(equation.signature(), ["flow", numbers, *effort, horizons])
+    goal = Goal(len(numbers) * (1 if horizons is None else len(horizons)), *asked.or_default())
+    identity = chain(equation.signature(), ["flow", numbers, goal.tol, goal.paths, horizons])
     options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
-    with default_method(equation, horizons, identity, options, bool(tol), bool(paths)) as method:
+    with default_method(equation, horizons, asked, identity, options) as method:
         answer = flows(method, numbers, goal)
     labels = [f"flow in through {names[number - 1]}" for number in numbers]
-    asked = Effort(goal.tol, goal.paths if paths else None)
     return as_integral(equation, answer, labels, horizon, asked, method.runner, is_list=is_list)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...calls.arguments import checked_horizons
-from ...calls.effort import Effort, checked_effort
+from ...calls.effort import checked_effort
 from ...domains import Domain
 from ...problem import Problem, equation_of
 from ...problem.functions import Function, as_probes
@@ -75,15 +75,15 @@ def integrate(
     equation = generalised(equation_of(problem))
     place, x, name = _checked_place(problem, equation, over)
     function = Function("weight", weight, (as_probes(x),))
-    horizons = checked_horizons(equation, None, horizon)
-    goal = Goal(1 if horizons is None else len(horizons), *checked_effort(tol, paths, 4))
+    horizons, asked = checked_horizons(equation, None, horizon), checked_effort(tol, paths, 4)
+    goal = Goal(1 if horizons is None else len(horizons), *asked.or_default())
     settings = ["integrate", name, goal.tol, goal.paths, horizons, Samples(function(x))]
     further = [] if isinstance(over, str) else [Samples(x)]
     identity = chain(equation.signature(), settings, further, ["mean"] * bool(mean))
     options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
-    with default_method(equation, horizons, identity, options, bool(tol), bool(paths)) as method:
+    with default_method(equation, horizons, asked, identity, options) as method:
         answer = integrals(method, Weight(function, *place), bool(mean), goal)
-    label, asked = "mean" if mean else "∫", Effort(goal.tol, goal.paths if paths else None)
+    label = "mean" if mean else "∫"
     return as_integral(equation, answer, [label], horizon, asked, method.runner, is_list=False)
 
 

@@ -27,8 +27,7 @@ def default_solve(
     given: Equation,
     starts: Array,
     horizons: Array | None,
-    effort: Effort,
-    has_paths: bool,
+    asked: Effort,
     may_fit: bool,
     gradient: bool,
     identity: Iterable[Any],
@@ -36,14 +35,13 @@ def default_solve(
 ) -> Estimate:
     """Estimate u by the default method, at each column of `starts` and at each horizon.
 
-    `has_paths` says whether the user gave `paths`, and `may_fit` allows a control variate.
+    `may_fit` allows a control variate.
     """
-    equation, goal = generalised(given), Goal(starts.shape[1], *effort)
+    equation, goal = generalised(given), Goal(starts.shape[1], *asked.or_default())
     if gradient:
         clearances(equation, starts)  # raises if a point is too near a wall for a gradient
-    with default_method(equation, horizons, identity, options, bool(goal.tol), has_paths) as method:
+    with default_method(equation, horizons, asked, identity, options) as method:
         answer = _at_points_and_horizons(method, starts, goal, may_fit, gradient)
-    asked = effort._replace(paths=effort.paths if has_paths else None)
     return _estimate(equation, starts, answer, asked, method.runner)
 
 

@@ -42,7 +42,8 @@ def draw(ax: Any, scene: Scene) -> Any:
     paths lie inside the solid, so they add a translucent view to the problem's row. The user's own
     axes get only the first of all these views.
     """
-    of_fields = [_field_panels(scene, field) for field in scene.fields]
+    fields = scene.fields if ax is None else scene.fields[:1]
+    of_fields = [_field_panels(scene, field) for field in fields]
     rows = [panels for _, panels in of_fields]
     if not scene.fields or (scene.equation is not None and ax is None):
         rows.append(_problem_panels(scene))
@@ -52,7 +53,7 @@ def draw(ax: Any, scene: Scene) -> Any:
         grid = [[ax]]
         if (ax.elev, ax.azim) != DEFAULT_VIEW:  # the user has chosen a view
             rows[0][0] = rows[0][0]._replace(view=View(ax.elev, ax.azim))
-    for row, axes in zip(rows, grid, strict=False):
+    for row, axes in zip(rows, grid, strict=True):
         for panel, own in zip(row, axes, strict=False):
             _draw_panel(own, scene, panel)
     for (scale, _), axes in zip(of_fields, grid, strict=False):

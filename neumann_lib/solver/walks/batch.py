@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.arrays import Array, contiguous
-from ...walks.batch import MAX_ROUNDS, Batch, new_batch
+from ...walks.batch import Batch, new_batch
 from ...walks.blocks import EXIT, FLUX, Block, drain
 from ..problem.equation import GeneralEquation
 from ..tuning import ROULETTE_ROUNDS
@@ -61,7 +61,7 @@ class GeneralBatch(Batch):
             # Roulette is played between blocks, so blocks are short. They may be longer if few
             # walkers are left, or if the walks are old, which shows that their weights fall slowly.
             count = self.walkers.count
-            age = MAX_ROUNDS - count["rounds"] if self.horizons is None else 0
+            age = self.most_rounds - count["rounds"] if self.horizons is None else 0
             return min(
                 rounds, int(max(ROULETTE_ROUNDS, FEWEST_BLOCK_STEPS // count["live"], age // 4))
             )

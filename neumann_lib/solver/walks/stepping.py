@@ -28,6 +28,9 @@ from .interfaces import look_up_diffusion
 
 # A block is copied without its points of weight zero only if less than this share of it remains.
 WORTH_COMPACTING = 0.8
+# With a slowdown, a walk may take this many times more steps before it is taken to be endless. The
+# planner chooses a slowdown only for walks that it can afford, so the factor need not be tight.
+SLOWED_LENGTH = 10
 
 
 class Stops(NamedTuple):
@@ -172,6 +175,7 @@ class AutomaticBatch(GeneralBatch):
         parting: bool = False,
     ) -> None:
         self.clock, self.exponential, self.paired = clock, clock.exponential, paired
+        self.shortening = (SLOWED_LENGTH if len(clock.slowdown.factors) else 1) / clock.fineness
         super().__init__(equation, clock.dt, starts, horizons, rng, local_time, times)
         # By slot: the relative capacity where the step began.
         self.capacities = np.ones(self.lanes)

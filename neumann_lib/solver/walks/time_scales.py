@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ...walks.batch import MAX_ROUNDS
 from ...walks.limits import longest_step
 from ..fits.control import full_cost
 from ..fits.splines.cells import Cells
@@ -92,7 +91,7 @@ class TimeScales:
         for block in batch.blocks():
             if self.spend:
                 self.spend(full_cost(equation, block), "timing how fast walks forget their start")
-        last_meeting = (MAX_ROUNDS - batch.walkers.count["rounds"]) * self.first_step
+        last_meeting = (batch.most_rounds - batch.walkers.count["rounds"]) * self.first_step
         return float(BURN_IN_MARGIN * last_meeting)
 
 
