@@ -67,15 +67,17 @@ def plot(
 
 
 def _show_large_error(ax: "Axes", fields: list[Field]) -> None:
-    """Write a large error on the picture, since a wrong field looks as smooth as a right one."""
-    for field in fields:
-        error, values = (
-            known_error(field),
-            values_of(field, equation_of_field(field).survey.interior),
-        )
+    """Write large errors on the picture, since a wrong field looks as smooth as a right one."""
+    notes = []
+    for number, field in enumerate(fields, start=1):
+        error = known_error(field)
+        values = values_of(field, equation_of_field(field).survey.interior)
         span = max(float(np.ptp(values)), ROUNDING * float(np.abs(values).max()))
         if error > LARGE_ERROR * span > 0:
-            note = f"u may be off by {error:.2g},\nor {error / span:.0%} of its range"
-            style: Any = {"color": "firebrick", "bbox": {"color": "white", "alpha": 0.85}}
-            ax.annotate(note, (0.5, 0.03), xycoords="axes fraction", ha="center", zorder=9, **style)
-            return
+            name = "u" if len(fields) == 1 else f"Field {number}"
+            notes.append(f"{name} may be off by {error:.2g},\nor {error / span:.0%} of its range")
+    if notes:
+        place = (0.5, 0.97 if ax.name == "3d" else 0.03)  # a solid has its tick labels below it
+        style: Any = {"color": "firebrick", "bbox": {"color": "white", "alpha": 0.85}}
+        text = "\n".join(notes)
+        ax.annotate(text, place, xycoords="axes fraction", ha="center", zorder=9, **style)

@@ -42,6 +42,8 @@ def test_a_picture_says_when_its_field_has_a_large_error(d):
     u._error = 0.2
     (note,) = nl.plot(u, ax=Figure().subplots()).texts
     assert note.get_text() == "u may be off by 0.2,\nor 20% of its range"
+    (note,) = nl.plot(nl.field(problem, tol=1e-6, seed=1), u, ax=Figure().subplots()).texts
+    assert note.get_text().startswith("Field 2 may be off by 0.2,")
 
 
 def colour_at(ax, point):
