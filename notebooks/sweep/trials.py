@@ -44,7 +44,10 @@ def run(kind: str, number: int, call: str) -> Trial | None:
 
     The calls "flow" and "mean" ask the draw's question of that name; None if it has none.
     """
-    problem, points, truth, doubt, horizon, ambient, flow, mean = draw(kind, number)
+    try:
+        problem, points, truth, doubt, horizon, ambient, flow, mean = draw(kind, number)
+    except ValueError as refusal:  # the library would not even state the problem
+        return Trial(kind, number, call, np.nan, seconds=0.0, message=str(refusal))
     # Metal in air is nearly uniform, so there its rise above the air sets the size.
     size = max(np.ptp(truth), np.abs(truth - ambient).max() / 10)
     question = {"flow": flow, "mean": mean}.get(call)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...domains.queries import REFLECTING
 from ...problem.functions import ZERO, Function
 from ...runtime.arrays import Array
@@ -13,7 +15,7 @@ from .equation import GeneralEquation
 from .piecewise import is_known_nonzero
 from .search import Search
 
-# The largest allowed value of robin × the domain's width / diffusion.
+# The largest allowed value of robin × the domain's width / the diffusion next to the wall.
 LARGEST_BIOT = 1e4
 
 
@@ -40,9 +42,9 @@ def checked_robin(
 ) -> Function:
     """The user's Robin coefficient r as a `Function`, checked at the points and normals `wall`."""
     rate = Function(name, given, wall)
-    if (
-        non_negative(rate, *wall).max() * equation.shape.width
-        > LARGEST_BIOT * equation.least_diffusion
+    least_allowed = non_negative(rate, *wall) * equation.shape.width / LARGEST_BIOT
+    if least_allowed.max() > equation.least_diffusion and np.any(
+        least_allowed > equation.mean_diffusion(equation.shape.pull_inside(wall[0]))
     ):
         value = "flux / robin" if name == "robin" else "ambient"
         raise ValueError(

@@ -173,3 +173,14 @@ def test_the_error_bar_allows_for_rounding_across_a_resistive_film():
     problem = nl.Problem(nl.Box([0, 0], [1, 1]), conductivity=1, materials=[film], dirichlet=ends)
     estimate = nl.solve(problem, [0.2, 0.5], tol=0.01, seed=1)
     assert abs(estimate.value - 0.2 / 1.999) <= 4 * estimate.stderr < 1e-3
+
+
+def test_a_film_of_insulation_inside_does_not_make_a_convective_wall_count_as_held():
+    film = nl.Material(nl.Box([0.5], [0.502]), 0.001)
+    warm, cold = nl.Convection(lambda x: x[0] < 0.5, 25, 1), nl.Convection(lambda x: x[0] > 0.5, 25)
+    wall = nl.Problem(nl.Box([0], [1]), conductivity=1, materials=[film], boundary=[warm, cold])
+    resistance = 2 / 25 + 0.998 + 0.002 / 0.001
+    assert_agrees(nl.solve(wall, [0], tol=1e-4, seed=1), 1 - 1 / 25 / resistance)
+    with pytest.raises(ValueError, match="as good as a Dirichlet"):
+        coat = nl.Material(nl.Box([0], [0.002]), 0.001)
+        nl.Problem(nl.Box([0], [1]), conductivity=1, materials=[coat], boundary=[warm, cold])
