@@ -30,3 +30,9 @@ def test_the_first_draw(kind):
     assert not trial.message
     assert trial.bar <= trial.tol
     assert abs(trial.error) <= 4 * trial.bar + trial.doubt
+
+
+def test_a_global_fit_is_checked_where_its_error_gathers():
+    """A polynomial is worst inside a square heater, but its residual peaks at the heater's edge."""
+    trial = trials.run("low_biot_number", 4003, "field")
+    assert trial.is_covered and trial.bar <= trial.tol

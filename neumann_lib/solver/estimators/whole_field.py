@@ -123,9 +123,8 @@ def _attempt(method: DefaultMethod, name: str, tol: float, accuracy: float) -> C
         planner.choose_control()
         if (control := planner.best.control) is None:
             raise OutOfWork(runner.tighter_limit)
-        found = suspects(
-            equation, control, CHECKED_POINTS, planner.map and planner.map[0], planner.features
-        )
+        roughness = planner.map[0] if planner.map else planner.coarse_roughness()
+        found = suspects(equation, control, CHECKED_POINTS, roughness, planner.features)
         planner.starts, planner.goal = found.points, goal._replace(quantities=found.points.shape[1])
         runner.records[f"{name} check"] = {
             "points": found.points,

@@ -298,12 +298,15 @@ class Planner:
         saving = min(work - goal.work(0, unslowed), share * work)
         return self._is_worth(cost, variance, steps) and (goal.tol is None or cost < saving)
 
+    def coarse_roughness(self) -> Roughness:
+        """The residual of a control that is no local fit, on the coarsest cells that will do."""
+        cells, visits = local_fit.cells_around(self.equation, self.features), self.pilots.visits
+        self.runner.spend(local_fit.cost_of(cells), "mapping the residual")
+        return Roughness(cells, self.best.control, visits, local_fit.spline_fit(cells, visits)[1])
+
     def _map_features(self) -> None:
         """Map the residual of a control that is no local fit, and shorten the steps at features."""
-        cells, visits = local_fit.cells_around(self.equation, self.features), self.pilots.visits
-        self.runner.spend(local_fit.cost_of(cells), "mapping narrow features")
-        occupation = local_fit.spline_fit(cells, visits)[1]
-        roughness = Roughness(cells, self.best.control, visits, occupation)
+        roughness = self.coarse_roughness()
         self.map = roughness, local_fit.best_steps(roughness, self.goal, self.runner, self.may_slow)
         if len(self.map[1].slowdown.factors):
             self.best = self.pilots.run(self.best.control, self.map[1].slowdown)
