@@ -56,6 +56,8 @@ def _compute_side_by_side(waiting: dict[str, Path], quick: bool, scheduler: str)
     """Run two notebooks at a time. Each uses all cores to walk, but one to compile or draw."""
     from .execute import Kernels  # papermill is slow to import, and often not needed
 
+    if quick:  # the longest goes first, so that it does not leave a core idle at the end
+        waiting = dict(sorted(waiting.items(), key=lambda entry: entry[0] != "benchmarks"))
     running: dict[Future[None], Path] = {}
     with ThreadPoolExecutor(AT_ONCE) as threads, Kernels() as kernels:
 
