@@ -268,7 +268,7 @@ sink = nl.Problem(nl.Mesh(*solids.prism(comb, 30)), conductivity=k, boundary=[fa
 print(sink)
 rise = nl.solve(sink, [20, 0, 15], tol=0.2 * COARSE, **options)
 
-picture = nl.field(sink, tol=0.5 * COARSE, **options)
+picture = nl.field(sink, tol=run.size("tol, heat sink", 0.08, 2.5), **options)
 nl.plot(picture, sink)
 plt.show()
 hottest = picture.max()
