@@ -28,7 +28,7 @@ NO_LATEX := The report needs pdflatex, with the packages that docs/code.md lists
 LATEX := pdflatex -interaction=batchmode -halt-on-error -output-directory=build/report docs/report.tex
 
 .NOTPARALLEL:
-.PHONY: help paper quick bench sweep test floors sync lab html report clean $(SECTIONS) $(EXTRAS) $(ENVIRONMENT)
+.PHONY: help paper extras quick bench sweep test floors sync lab html report clean $(SECTIONS) $(EXTRAS) $(ENVIRONMENT)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-7s%s\n", $$1, $$2}' Makefile
@@ -40,8 +40,11 @@ help: ## List the targets
 	@echo "  KINDS=names        Sweep only these kinds of problem"
 	@echo "  PYTHON=path        Use this Python as it is, and make no .venv"
 
-paper: $(ENVIRONMENT) ## Run the seven sections, and all extras but the benchmarks, at full size
-	@$(RUN) $(filter-out benchmarks,$(SECTIONS) $(EXTRAS))
+paper: $(ENVIRONMENT) ## Run the seven sections at full size: every table and figure
+	@$(RUN) $(SECTIONS)
+
+extras: $(ENVIRONMENT) ## Run the other notebooks, except the benchmarks, at full size
+	@$(RUN) $(filter-out benchmarks,$(EXTRAS))
 
 quick: $(ENVIRONMENT) ## Run every notebook at a small size, into build/quick/
 	@$(RUN) --quick

@@ -10,6 +10,12 @@ from .extension import has_solver, solver
 
 # The new name of each old module. The solver's modules are listed in `solver/moved.py`.
 MOVED = {
+    "paper.section3_euler": "schemes.section3_euler",
+    "paper.section4_boundary": "schemes.section4_boundary",
+    "paper.section4_exit_law": "paper.exit_law",
+    "paper.section4_spheres": "schemes.section4_spheres",
+    "paper.section5_offset": "schemes.section5_offset",
+    "paper.section6_spectral": "schemes.section6_spectral",
     "solvers": "calls",
     "solvers.field": "calls.field",
     "solvers.spectral": "calls.spectral",

@@ -26,8 +26,8 @@ scheduler = ""  # address of a Dask scheduler; empty runs on this machine
 import matplotlib.pyplot as plt
 import numpy as np
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 from support import Run, say
 
 run = Run("01_introduction", quick=quick, scheduler=scheduler)
@@ -42,15 +42,19 @@ run = Run("01_introduction", quick=quick, scheduler=scheduler)
 # So up to time $t$ the wall has pushed by $\frac12V_t$ in all, and $V$ is called the *local time*.
 # The time that the walker spends on the wall has measure zero, so it cannot measure contact with
 # the wall. The local time can: it increases only while the walker is on the wall. Here is one path
-# in the square $[-1,1]^2$, the domain of all the paper's experiments.
+# in the square $[-1,1]^2$, the domain of all the paper's experiments. It is drawn by
+# [`trace`](../neumann_lib/paper/simulate.py), from the small library `neumann_lib.paper` that all
+# seven notebooks use.
 
 # %%
-square = nl.Box([-1, -1], [1, 1])
-path = nl.trace(nl.Problem(square), [0, 0], scheme=nl.Euler(2e-4), horizon=3, seed=run.seed("path"))
+square = paper.Box([-1, -1], [1, 1])
+path = paper.trace(
+    paper.Problem(square), [0, 0], scheme=paper.Euler(2e-4), horizon=3, seed=run.seed("path")
+)
 pushed = np.flatnonzero(np.diff(path.local_time))
 
 _, axes = plt.subplot_mosaic("AB;AC", figsize=(9.5, 4.4))
-nl.plot(path, ax=axes["A"])
+paper.plot(path, ax=axes["A"])
 axes["A"].plot(*path.points[pushed].T, ".", color="C1", zorder=4)
 axes["B"].plot(path.times, 1 - np.abs(path.points).max(axis=1), linewidth=0.6)
 axes["B"].set(ylabel="distance to the wall", ylim=(0, 1))
@@ -97,7 +101,8 @@ say(
 # To test a solver, pick the answer and work out the data. For $u=e^{x+y}$ they are $f=-e^{x+y}$
 # and $g=\frac12(n_x+n_y)\,e^{x+y}$. We use the paper's first method: time steps of 0.005, and a
 # *horizon* $T=6$ in place of the limit. It should give the solution of mean zero,
-# $e^{x+y}-\sinh^2 1$.
+# $e^{x+y}-\sinh^2 1$. The calls are [`Problem`](../neumann_lib/paper/problem.py) and
+# [`solve`](../neumann_lib/paper/solve.py).
 
 
 # %%
@@ -109,10 +114,10 @@ def flux(x, n):
     return (n[0] + n[1]) / 2 * np.exp(x[0] + x[1])
 
 
-problem = nl.Problem(square, source, flux)
+problem = paper.Problem(square, source, flux)
 points = np.array([[-0.5, -0.5], [0, 0], [0.5, 0.5]])
-walks = dict(scheme=nl.Euler(0.005), paths=run.size("paths", 40_000, 4_000), **run.options)
-plain = nl.solve(problem, points, horizon=6, seed=run.seed("first solve"), **walks)
+walks = dict(scheme=paper.Euler(0.005), paths=run.size("paths", 40_000, 4_000), **run.options)
+plain = paper.solve(problem, points, horizon=6, seed=run.seed("first solve"), **walks)
 plain
 
 # %%
@@ -122,9 +127,30 @@ say(
     f"The exact values are {exact[0]:.4f}, {exact[1]:.4f} and {exact[2]:.4f}. The method works, "
     f"but it is noisy: one path's score has a standard deviation of about "
     f"{np.sqrt(plain.variance.mean()):.0f}, and every further digit costs a hundred times more "
-    "paths. The later notebooks ask what else such an estimate gets wrong, and notebook 7 "
-    "builds a method that is far less noisy, and needs no step and no horizon."
+    "paths. The later notebooks ask what else such an estimate gets wrong."
 )
+
+# %% [markdown]
+# To see that noise, [`simulate`](../neumann_lib/paper/simulate.py) returns the walks themselves:
+# each one's score, final position and local time. Here are those from the centre.
+
+# %%
+each = paper.simulate(problem, [0, 0], horizon=6, seed=run.seed("histograms"), **walks)
+assert abs(each.scores.mean() - exact[1]) < 4 * plain.stderr[1]
+
+_, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6))
+left.hist(each.scores, 80, density=True, color="C5")
+left.axvline(exact[1], color="k", linestyle="--", label="$u(0, 0)$")
+left.set(xlabel="score of one path", ylabel="density")
+left.legend()
+right.hist(each.local_time, 80, density=True, color="C1")
+right.set(xlabel="local time $V_6$")
+plt.show()
+
+# %% [markdown]
+# The answer is the mean of a distribution that is more than ten times as wide as the answer itself.
+# Every path collects a large negative score from $f$ and a large positive one from $g$, and only
+# their difference counts.
 
 # %% [markdown]
 # ## The data must balance
@@ -150,8 +176,8 @@ horizons, late = np.arange(1, 17) / 2, 7  # by horizons[late] the start is forgo
 
 _, ax = plt.subplots()
 for colour, (name, (f, g, rate)) in enumerate(cases.items()):
-    spoilt = nl.Problem(square, f, g, imbalance="keep")
-    estimate = nl.solve(spoilt, [0, 0], horizon=horizons, seed=run.seed("balance"), **walks)
+    spoilt = paper.Problem(square, f, g, imbalance="keep")
+    estimate = paper.solve(spoilt, [0, 0], horizon=horizons, seed=run.seed("balance"), **walks)
     value, stderr = estimate.value[0], estimate.stderr[0]
     line = value[late] + rate * (horizons - horizons[late])
     assert abs(value[-1] - line[-1]) < 4 * stderr[-1]
@@ -164,12 +190,12 @@ plt.show()
 # %% [markdown]
 # Only the balanced problem settles. The others warm up or cool down for ever, at the predicted
 # rates (lines; the error bars are smaller than the dots). Any one horizon would still give a
-# plausible number with a small standard error, so by default the library checks the balance first
-# and refuses:
+# plausible number with a small standard error, so by default the library
+# [checks the balance](../neumann_lib/paper/balance.py) first and refuses:
 
 # %%
 try:
-    nl.solve(nl.Problem(square, source, lambda x, n: -flux(x, n)), [0, 0], horizon=6, **walks)
+    paper.solve(paper.Problem(square, source, lambda x, n: -flux(x, n)), [0, 0], horizon=6, **walks)
 except ValueError as error:
     say(f"> **ValueError:** {error}")
 else:
@@ -193,10 +219,10 @@ rows = ["| α | outward normal | incoming normal, as printed |", "|---|---|---|"
 for name, alpha in {"1/3": 1 / 3, "2/3": 2 / 3, "1": 1}.items():
     example = examples.mixed(alpha)
     f, g = example.source, example.flux
-    right_side = nl.Dirichlet(lambda x: x[0] > 0.999, example.exact)
+    right_side = paper.Dirichlet(lambda x: x[0] > 0.999, example.exact)
     outward, incoming = (
-        nl.solve(
-            nl.Problem(square, f, data, dirichlet=right_side),
+        paper.solve(
+            paper.Problem(square, f, data, dirichlet=right_side),
             [0, 0],
             seed=run.seed("normal"),
             **walks,
@@ -251,6 +277,7 @@ say("\n".join(rows))
 # | [5. Numerical results](05_numerical_results.ipynb) | Do Tables 1–6 and Figures 1–2 come out? |
 # | [6. Spectral methods](06_spectral_methods.ipynb) | Can a few walks give all of $u$? |
 # | [7. Conclusion](07_conclusion.ipynb) | What reproduced? What of the open problems? |
+# | [Open problems](extras/open_problems.ipynb) | Can the horizon and the constant be avoided? |
 # | [Appendix](extras/appendix.ipynb) | What did the paper's program do where its text is silent? |
 # | [Tutorial](extras/tutorial.ipynb) | How do I solve a problem of my own? |
 # | [Gallery](extras/gallery.ipynb) | What else can it solve? |
@@ -267,8 +294,8 @@ say("\n".join(rows))
 # The area is $\pi$ and the rim is $2\pi$ long, so $g=-\frac12$. Then $u=\frac14-\frac12|x|^2$.
 #
 # ```python
-# disc = nl.Problem(nl.Ball([0, 0], 1), source=1, flux=-0.5)
-# centre = nl.solve(disc, [0, 0], scheme=nl.Euler(0.001), horizon=1, tol=0.005, seed=1)
+# disc = paper.Problem(paper.Ball([0, 0], 1), source=1, flux=-0.5)
+# centre = paper.solve(disc, [0, 0], scheme=paper.Euler(0.001), horizon=1, tol=0.005, seed=1)
 # assert abs(centre.value[0] - 1 / 4) < 4 * centre.stderr[0]
 # ```
 #
@@ -282,8 +309,8 @@ say("\n".join(rows))
 # The score of $g=1$ is $V_T$ itself, and it grows at the rate $\oint1/|D|=8/4=2$.
 #
 # ```python
-# clock = nl.Problem(square, flux=1, imbalance="keep")
-# local = nl.solve(clock, [0, 0], scheme=nl.Euler(0.01), horizon=[5, 15], paths=4000, seed=1)
+# clock = paper.Problem(square, flux=1, imbalance="keep")
+# local = paper.solve(clock, [0, 0], scheme=paper.Euler(0.01), horizon=[5, 15], paths=4000, seed=1)
 # assert abs(np.diff(local.value[0])[0] / 10 - 2) < 4 * local.stderr[0, 1] / 10
 # ```
 #

@@ -23,8 +23,8 @@ import numpy as np
 from scipy.optimize import curve_fit
 from scipy.stats import sem
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 from support import Run, say
 
 run = Run("02_representation", quick=quick, scheduler=scheduler)
@@ -43,17 +43,18 @@ run = Run("02_representation", quick=quick, scheduler=scheduler)
 # For Brownian motion $p$ is uniform. To see that it is $p$ that counts, add a unit drift to the
 # right on $[-1,1]$, which makes $p\propto e^{2x}$. The problem $\frac12u''+u'=1$, with $u'=1$ at
 # both ends, is solved by $x+c$ for any $c$. The plain mean is zero for $c=0$, and the mean under
-# $p$ for $c=\frac12-\coth 2\approx-0.537$.
+# $p$ for $c=\frac12-\coth 2\approx-0.537$. One call of [`solve`](../neumann_lib/paper/solve.py)
+# reads several horizons off the same paths.
 
 # %%
-interval = nl.Box([-1], [1])
-drifting = nl.Problem(interval, source=-1, flux=lambda x, n: n[0] / 2, drift=[1])
+interval = paper.Box([-1], [1])
+drifting = paper.Problem(interval, source=-1, flux=lambda x, n: n[0] / 2, drift=[1])
 nodes, weights = np.polynomial.legendre.leggauss(9)
 horizons = [0.1, 0.5, 4]
-estimate = nl.solve(
+estimate = paper.solve(
     drifting,
     nodes[:, None],
-    scheme=nl.Euler(0.002),
+    scheme=paper.Euler(0.002),
     horizon=horizons,
     paths=run.size("paths, mean", 10_000, 1_000),
     seed=run.seed("mean"),
@@ -131,7 +132,7 @@ REPEATS = 20
 def repeated(name, problem, point, **options):
     seed = run.seed(name)
     return [
-        nl.solve(problem, point, seed=seed + k, progress=False, **options, **run.options)
+        paper.solve(problem, point, seed=seed + k, progress=False, **options, **run.options)
         for k in range(REPEATS)
     ]
 
@@ -140,9 +141,11 @@ def approach(T, limit, gap, rate):
     return limit - gap * np.exp(-rate * T)
 
 
-leaning, start = nl.Problem(examples.SQUARE, source=lambda x: x[0]), 0.7
+leaning, start = paper.Problem(examples.SQUARE, source=lambda x: x[0]), 0.7
 horizons, paths = np.arange(2, 13) / 4, run.size("paths, bias", 25_000, 2_500)
-runs = repeated("bias", leaning, [start, 0], scheme=nl.Euler(0.002), horizon=horizons, paths=paths)
+runs = repeated(
+    "bias", leaning, [start, 0], scheme=paper.Euler(0.002), horizon=horizons, paths=paths
+)
 values = np.array([estimate.value[0] for estimate in runs])
 rates = [curve_fit(approach, horizons, value, p0=[1, 1, 1])[0][2] for value in values]
 
@@ -190,9 +193,11 @@ plt.show()
 # forgotten.
 
 # %%
-leaning, C3 = nl.Problem(interval, source=lambda x: x[0]), 8 / 15
+leaning, C3 = paper.Problem(interval, source=lambda x: x[0]), 8 / 15
 horizons, paths = np.arange(1, 21), run.size("paths, variance", 10_000, 1_000)
-runs = repeated("variance", leaning, [start], scheme=nl.Euler(0.01), horizon=horizons, paths=paths)
+runs = repeated(
+    "variance", leaning, [start], scheme=paper.Euler(0.01), horizon=horizons, paths=paths
+)
 variances, late = np.array([estimate.variance[0] for estimate in runs]), horizons >= 5
 slopes, intercepts = np.polyfit(horizons[late], variances[:, late].T, 1)
 
@@ -234,7 +239,7 @@ plt.show()
 # The best horizon (dots) grows only like $\ln N$, and the minimum is asymmetric. The error grows
 # exponentially as the horizon gets shorter, but only like $\sqrt T$ as it gets longer. So a horizon
 # that is too long is the safer mistake. The trouble is that $\lambda_1$ and $A$ are rarely known;
-# [notebook 7](07_conclusion.ipynb) does away with the horizon. First, [notebook
+# [notebook 7](07_conclusion.ipynb) says how to do without a horizon. First, [notebook
 # 3](03_euler_scheme.ipynb) shows how the paths are simulated.
 
 # %% [markdown]
@@ -249,7 +254,7 @@ plt.show()
 # felt, and the drift gives $\mathbb E_0X_T\approx T$.
 #
 # ```python
-# brief = nl.solve(drifting, [0], scheme=nl.Euler(0.002), horizon=0.1, paths=20_000, seed=1)
+# brief = paper.solve(drifting, [0], scheme=paper.Euler(0.002), horizon=0.1, paths=20_000, seed=1)
 # assert abs(brief.value[0] + 0.1) < 4 * brief.stderr[0] + 1e-3
 # ```
 #
@@ -264,8 +269,8 @@ plt.show()
 # times the horizon, and its paths then have 64 times the variance.
 #
 # ```python
-# longer = nl.Problem(nl.Box([-2], [2]), source=lambda x: x[0])
-# late = nl.solve(longer, [0], scheme=nl.Euler(0.02), horizon=[20, 80], paths=20_000, seed=1)
+# longer = paper.Problem(paper.Box([-2], [2]), source=lambda x: x[0])
+# late = paper.solve(longer, [0], scheme=paper.Euler(0.02), horizon=[20, 80], paths=20_000, seed=1)
 # noise = late.variance[0, 1] * np.sqrt(2 / 20_000) / 60  # as for normal scores
 # assert abs(np.diff(late.variance[0])[0] / 60 - 16 * C3) < 4 * noise
 # ```

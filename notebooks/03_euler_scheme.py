@@ -8,7 +8,8 @@
 #
 # and scores the source by the rectangle rule, $\delta\sum_kf(X_k)$. Away from the walls, that is
 # the whole scheme. This notebook is about the three things that happen at a wall: the walker is
-# reflected, it is stopped, and it collects local time.
+# reflected, it is stopped, and it collects local time. The library has all of it in
+# [`euler.py`](../neumann_lib/paper/euler.py).
 
 # %% tags=["parameters"]
 quick = False  # True: small sizes, about a minute at most; figures/ is left alone
@@ -21,12 +22,12 @@ import pandas as pd
 from scipy.optimize import curve_fit
 from scipy.stats import halfnorm, sem
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import euler, examples
 from paper_tables import scorecard
 from paper_tables.euler_series import euler_bias
 from paper_tables.tables import markdown
-from support import Run, say
+from support import Run, say, show_source
 
 run = Run("03_euler_scheme", quick=quick, scheduler=scheduler)
 
@@ -72,8 +73,8 @@ say(
 #
 # which is again at the distance $y$ from the wall, but shifted along it. The push is
 # $\frac12a\,n\,dV$ (notebook 1), so this bounce adds $4y/(n\cdot a\,n)$ to the local time $V$. The
-# code below takes the matrix whose columns give the directions of the push, so that we can also try
-# the wrong one.
+# library does this in [`reflect`](../neumann_lib/paper/euler.py). The code below takes the
+# matrix whose columns give the directions of the push, so that we can also try the wrong one.
 
 
 # %%
@@ -108,9 +109,11 @@ walks = {
     )
     for name, directions in {"conormal": a, "normal": np.eye(2)}.items()
 }
-tilted = nl.Problem(examples.SQUARE, *data, diffusion=a)
-options = dict(scheme=nl.Euler(dt), horizon=4, paths=paths, seed=run.seed("tilted"), **run.options)
-library = nl.solve(tilted, start, **options)
+tilted = paper.Problem(examples.SQUARE, *data, diffusion=a)
+options = dict(
+    scheme=paper.Euler(dt), horizon=4, paths=paths, seed=run.seed("tilted"), **run.options
+)
+library = paper.solve(tilted, start, **options)
 
 # %%
 fig, (sketch, *clouds) = plt.subplots(1, 3, figsize=(10.5, 3.5))
@@ -157,7 +160,8 @@ say(markdown(["Reflection", r"$u(\frac12,\frac12)$, which is 0.25"], rows))
 #
 # So after each step, we end the walk with that probability. This is the half-space test of Gobet
 # (2001). To see its effect, take $f=1$ on $[-1,1]$ with $u=0$ at both ends: $u(0)=1$ is the mean
-# time to leave. The library always makes the test, so we write the walk without it by hand.
+# time to leave. The library always makes the test, in
+# [`bridge_test`](../neumann_lib/paper/euler.py), so we write the walk without it by hand.
 
 
 # %%
@@ -191,12 +195,12 @@ def draw_power(ax, x, y, stderr, label, marker="o"):
 
 
 # %%
-leaving = nl.Problem(nl.Box([-1], [1]), source=1, dirichlet=nl.Dirichlet())
+leaving = paper.Problem(paper.Box([-1], [1]), source=1, dirichlet=paper.Dirichlet())
 steps, paths = np.array([0.01, 0.02, 0.04, 0.08, 0.16]), run.size("paths, bridge", 500_000, 100_000)
 seed, rng = run.seed("bridge"), np.random.default_rng(run.seed("no bridge"))
 untested = [exit_times_without_test(dt, paths // 10, rng) for dt in steps]
 tested = [
-    nl.solve(leaving, [0], scheme=nl.Euler(dt), paths=paths, seed=seed + k, **run.options)
+    paper.solve(leaving, [0], scheme=paper.Euler(dt), paths=paths, seed=seed + k, **run.options)
     for k, dt in enumerate(steps)
 ]
 
@@ -229,15 +233,17 @@ assert slow < 0.7 and abs(order - 1) < 4 * error
 #   K_\xi(r)=\frac{2}{\xi\sqrt{2\pi}}\,e^{-r^2/2\xi^2}.$$
 #
 # In effect the flux becomes a source in a thin layer. For that source to release the same heat, the
-# kernel needs **unit mass on $r\ge0$**. This is `nl.Euler(dt, width=ξ, corners="paper")`.
+# kernel needs **unit mass on $r\ge0$**. This is `paper.Euler(dt, width=ξ, corners="paper")`.
 #
 # The local time can also be read off the bounces, as we did above: each overshoot $y$ adds $4y$ to
-# $V$. That needs no kernel, and is not in the paper. It is `nl.Euler(dt)`. Here are both estimates,
-# on one path.
+# $V$. That needs no kernel, and is not in the paper. It is `paper.Euler(dt)`. Here are both
+# estimates, on one path.
 
 # %%
-unit, dt = nl.Box([0], [1]), 1e-4
-path = nl.trace(nl.Problem(unit), [0.1], scheme=nl.Euler(dt), horizon=1, seed=run.seed("path"))
+unit, dt = paper.Box([0], [1]), 1e-4
+path = paper.trace(
+    paper.Problem(unit), [0.1], scheme=paper.Euler(dt), horizon=1, seed=run.seed("path")
+)
 distance = np.minimum(path.points[:, 0], 1 - path.points[:, 0])
 
 _, (top, bottom) = plt.subplots(2, sharex=True, figsize=(6.4, 5), height_ratios=[1, 2])
@@ -258,63 +264,47 @@ plt.show()
 #
 # ## The whole scheme
 #
-# Here is the paper's scheme in full, for Brownian motion in the square. In the mixed problem,
-# `value` gives $u$ on the side $x=1$, where walks end. In the pure Neumann problem they end at a
-# `horizon` instead. Each column of `x` is one walker.
-
+# Here is the library's step, [`euler_steps`](../neumann_lib/paper/euler.py), which makes
+# Tables 1, 3, 4 and 7 to 9. Each column `j` of `x` is one walker. It writes down the points at
+# which $f$ and $g$ are to be scored, with their weights, and
+# [`score_block`](../neumann_lib/paper/blocks.py) then evaluates the data there.
 
 # %%
-SIDES = (0, -1), (1, -1), (1, 1), (0, 1)  # each as an axis and a sign; x = 1 is the last
-
-
-def nearest_side(distances):
-    """Which sides the kernel counts, given the distance to each. The paper takes the nearest."""
-    return distances == distances.min(axis=0)
-
-
-def euler_scores(f, g, start, dt, width, paths, rng, value=None, horizon=None, sides=nearest_side):
-    x = np.tile(np.array(start, float)[:, None], paths)
-    scores, alive, steps = np.zeros(paths), np.arange(paths), 0
-    while len(alive) and (horizon is None or steps < round(horizon / dt)):
-        scores[alive] += dt * f(x)  # the rectangle rule
-        distances = np.array([1 - sign * x[axis] for axis, sign in SIDES])
-        counted = sides(distances) & (distances < 6 * width)  # beyond that the kernel is negligible
-        for k, (axis, sign) in enumerate(SIDES[:3] if value else SIDES):  # the reflecting sides
-            foot, normal = x[:, counted[k]], sign * np.eye(2)[axis]
-            foot[axis] = sign
-            kernel = halfnorm.pdf(distances[k, counted[k]], scale=width)
-            scores[alive[counted[k]]] += dt * g(foot, normal) * kernel
-
-        proposal = x + np.sqrt(dt) * rng.normal(size=x.shape)
-        r0, r1, steps = 1 - x[0], np.maximum(1 - proposal[0], 0), steps + 1
-        x = np.where(np.abs(proposal) > 1, 2 * np.sign(proposal) - proposal, proposal)  # the mirror
-        if value:
-            ends = rng.random(len(alive)) < np.exp(-2 * r0 * r1 / dt)  # the bridge test
-            scores[alive[ends]] += value([1, x[1, ends]])
-            x, alive = x[:, ~ends], alive[~ends]
-    return scores
-
+show_source(euler.euler_steps)
 
 # %% [markdown]
-# The library takes the same steps in compiled code, on any domain. The two should agree in their
-# mean and in their variance. The mixed problem has the solution $u=e^{x+y}$, so at the centre the
-# mean should be near 1.
+# The kernel's term $\delta\,g(\pi(X_k))\,K_\xi$ is recorded by these two functions.
 
 # %%
-mixed = examples.mixed(1)
-f, g, u = mixed.source, mixed.flux, mixed.exact
-paths, rng = run.size("paths, plain", 40_000, 5_000), np.random.default_rng(run.seed("plain"))
-scores = euler_scores(f, g, [0, 0], 0.01, 0.01, paths, rng, value=u)
-options = dict(paths=paths, seed=run.seed("library"), **run.options)
-library = nl.solve(mixed, [0, 0], scheme=nl.Euler(0.01, 0.01, corners="paper"), **options)
+show_source(euler.half_gaussian, euler.smooth_local_time)
 
-squares = (scores - scores.mean()) ** 2
-assert abs(scores.mean() - library.value[0]) < 4 * np.hypot(sem(scores), library.stderr[0])
-assert abs(squares.mean() - library.variance[0]) < 4 * np.sqrt(2) * sem(squares)
+# %% [markdown]
+# We try the scheme on the paper's mixed problem, where $u=e^{x+y}$ is given on the side $x=1$. At
+# the centre the mean score should be 1, and walks should last $(1-x)(3+x)=3$ on average. The time
+# of an exit within its step is drawn from the bridge, so its law is exact. Late exits become rarer
+# at the rate $\pi^2/32$ of the slowest mode.
+
+# %%
+mixed, paths = examples.mixed(1), run.size("paths, mixed", 40_000, 5_000)
+options = dict(paths=paths, seed=run.seed("library"), **run.options)
+walks = paper.simulate(mixed, [0, 0], scheme=paper.Euler(0.01, 0.01, "paper"), **options)
+
+times, waves = np.linspace(0.05, 20, 400), (np.arange(100) + 0.5) * np.pi / 2
+density = np.exp(-np.outer(times, waves**2) / 2) @ (waves * np.sin(waves) / 2)
+_, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6))
+left.hist(walks.scores, np.linspace(-15, 15, 91), density=True, color="C5")
+left.set(xlabel="score of one path", ylabel="density")
+right.hist(walks.exit_time, np.linspace(0, 20, 81), density=True, color="C5", label="walks")
+right.plot(times, density, "k", linewidth=1, label="series")
+right.set(xlabel="exit time", yscale="log", ylim=(5e-4, 1))
+right.legend()
+plt.show()
+
+assert abs(walks.scores.mean() - 1) < 4 * sem(walks.scores)
+assert abs(walks.exit_time.mean() - 3) < 4 * sem(walks.exit_time)
 say(
-    f"The plain version gives {scores.mean():.3f} ± {sem(scores):.3f}, with variance "
-    f"{squares.mean():.1f}. The library gives {library.value[0]:.3f} ± {library.stderr[0]:.3f}, "
-    f"with variance {library.variance[0]:.1f}."
+    f"The mean score is {walks.scores.mean():.3f} ± {sem(walks.scores):.3f}, and the mean exit "
+    f"time {walks.exit_time.mean():.3f} ± {sem(walks.exit_time):.3f}."
 )
 
 # %% [markdown]
@@ -328,20 +318,15 @@ say(
 # We run both versions on the same paths, with the settings of the paper's Table 3 for $\alpha=1$.
 # On the square the mean score of either is also known exactly, as a cosine series.
 
-
 # %%
-def every_side(distances):
-    return np.full(distances.shape, True)
-
-
 pure, paths = examples.pure(1), run.size("paths, corners", 50_000, 2000)
 published = scorecard.published().set_index(scorecard.KEY)["paper"]
+options = dict(horizon=10, paths=paths, seed=run.seed("corners"), **run.options)
 truth, errors, series = pure.exact([0, 0]), {}, {}
-for corners, sides in {"paper": nearest_side, "mended": every_side}.items():
-    rng = np.random.default_rng(run.seed("corners"))
-    walk = pure.source, pure.flux, [0, 0], 0.01, 0.01, paths, rng
-    errors[corners] = euler_scores(*walk, horizon=10, sides=sides) - truth
-    series[corners] = euler_bias(1, nl.Euler(0.01, 0.01, corners), 10, [0, 0])[0]
+for corners in "paper", "mended":
+    scheme = paper.Euler(0.01, 0.01, corners)
+    errors[corners] = paper.simulate(pure, [0, 0], scheme=scheme, **options).scores - truth
+    series[corners] = euler_bias(1, scheme, 10, [0, 0])[0]
 for found in errors, series:
     found["difference"] = found["mended"] - found["paper"]
 
@@ -355,7 +340,7 @@ say(markdown(["Error at the centre, $T=10$", "Measured", "Exact"], rows))
 # %% [markdown]
 # The two runs share their noise, so their difference is much more precise than either. The exact
 # values show that the corners cause nearly all of this scheme's bias. To reproduce the paper's
-# tables, keep `nearest_side`.
+# tables, keep `corners="paper"`.
 
 # %% [markdown]
 # ## A misprint: the kernel's mass
@@ -379,7 +364,7 @@ for k, (dt, xi) in enumerate([(1e-2, 1e-2), (1e-3, 1e-6)], 1):
     for name, (width, mass) in readings.items():
         problem = examples.mixed(1, flux_factor=mass)
         options = dict(paths=paths, seed=run.seed(f"misprint {k}"), progress=False, **run.options)
-        estimate = nl.solve(problem, [0, 0], scheme=nl.Euler(dt, width, "paper"), **options)
+        estimate = paper.solve(problem, [0, 0], scheme=paper.Euler(dt, width, "paper"), **options)
         error, noise = abs(estimate.value[0] - 1), np.sqrt(estimate.variance[0] / 50_000)
         assert error < 4 * estimate.stderr[0] if mass == 1 else error > 1
         rows.append(f"| {dt:g}, {xi:g} | {name} | {error:.2g} | {noise:.2g} |")
@@ -405,7 +390,7 @@ say("\n".join(rows))
 # that sum is a geometric series, and each run with a kernel below is checked against it.
 
 # %%
-rod = nl.Problem(unit, source=1, flux=-0.5, dirichlet=nl.Dirichlet(lambda x: x[0] > 0.999))
+rod = paper.Problem(unit, source=1, flux=-0.5, dirichlet=paper.Dirichlet(lambda x: x[0] > 0.999))
 REPEATS, EXACT_VARIANCE = 20, 5 / 24
 
 
@@ -422,7 +407,7 @@ def measure(name, x, schemes, paths):
     rows, options = [], dict(paths=paths // REPEATS, progress=False, **run.options)
     for k, scheme in enumerate(schemes):
         seeds = run.seed(name) + k * REPEATS + np.arange(REPEATS)
-        runs = [nl.solve(rod, [x], scheme=scheme, seed=seed, **options) for seed in seeds]
+        runs = [paper.solve(rod, [x], scheme=scheme, seed=seed, **options) for seed in seeds]
         bias = np.mean([e.value for e in runs]) - x * (1 - x)
         variances = [e.variance[0] for e in runs]
         stderr = np.sqrt(np.mean(variances) / paths)
@@ -434,9 +419,9 @@ def measure(name, x, schemes, paths):
 
 # %%
 steps, paths = np.array([0.005, 0.01, 0.02, 0.04]), run.size("paths, step", 500_000, 100_000)
-pushes = measure("pushes", 0.5, [nl.Euler(dt) for dt in steps], paths)
-tied = measure("tied", 0.5, [nl.Euler(dt, dt) for dt in steps], paths)
-fixed = measure("fixed", 0.5, [nl.Euler(dt, 0.002) for dt in steps], paths // 5)
+pushes = measure("pushes", 0.5, [paper.Euler(dt) for dt in steps], paths)
+tied = measure("tied", 0.5, [paper.Euler(dt, dt) for dt in steps], paths)
+fixed = measure("fixed", 0.5, [paper.Euler(dt, 0.002) for dt in steps], paths // 5)
 
 # %%
 _, (left, right) = plt.subplots(1, 2, figsize=(9.5, 4))
@@ -479,8 +464,8 @@ plt.show()
 dt, paths = 0.002, run.size("paths, width", 40_000, 6_000)
 wide, narrow = np.array([0.002, 0.005, 0.015, 0.05, 0.1, 0.2]), np.array([1e-5, 3e-5, 1e-4, 3e-4])
 widths = np.concatenate([narrow, wide])
-middle = measure("middle", 0.5, [nl.Euler(dt, width) for width in widths], paths)
-wall = measure("wall", 0, [nl.Euler(dt, width) for width in wide], paths)
+middle = measure("middle", 0.5, [paper.Euler(dt, width) for width in widths], paths)
+wall = measure("wall", 0, [paper.Euler(dt, width) for width in wide], paths)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9.5, 4))
 fine = np.geomspace(wide[0], wide[-1])
@@ -518,35 +503,20 @@ say(f"Over the four narrowest kernels the extra variance has order {order:.2f} �
 # %% [markdown]
 # ## Exercises
 #
-# **1.** Change `euler_scores` so that it needs no kernel, by scoring $4y\,g$ for each overshoot
-# $y$. What becomes of the variance?
+# **1.** The local time can come from the kernel or from the pushes. Compare the variance of the
+# score in the mixed problem for `paper.Euler(0.01)` and for a kernel of width $\xi=\delta/10$.
 #
 # <details><summary>Solution</summary>
 #
-# The variance from landing in the kernel's layer disappears. Compared with $\xi=\delta$ the gain is
-# small here, since most of the variance is the path's own. Compared with $\xi=\delta/10$, the
-# variance falls by over a quarter. This is the library's `nl.Euler(dt)`.
+# With pushes, the variance from landing in the kernel's layer disappears. Compared with
+# $\xi=\delta$ the gain is small here, since most of the variance is the path's own. Compared with
+# $\xi=\delta/10$, the variance falls by over a quarter.
 #
 # ```python
-# def bounce_scores(start, dt, paths, rng):
-#     x = np.tile(np.array(start, float)[:, None], paths)
-#     scores, alive = np.zeros(paths), np.arange(paths)
-#     while len(alive):
-#         scores[alive] += dt * f(x)
-#         proposal = x + np.sqrt(dt) * rng.normal(size=x.shape)
-#         r0, r1 = 1 - x[0], np.maximum(1 - proposal[0], 0)
-#         ends = rng.random(len(alive)) < np.exp(-2 * r0 * r1 / dt)
-#         foot = np.clip(proposal, -1, 1)
-#         overshoots, x = proposal - foot, 2 * foot - proposal
-#         overshoots[0, ends] = 0  # the side x = 1 does not reflect
-#         scores[alive] += 4 * g(foot, overshoots)  # as g is linear in n, this is 4 y g
-#         scores[alive[ends]] += u([1, x[1, ends]])
-#         x, alive = x[:, ~ends], alive[~ends]
-#     return scores
-#
-#
-# quiet = bounce_scores([0, 0], 0.01, 40_000, np.random.default_rng(1))
-# noisy = euler_scores(f, g, [0, 0], 0.01, 0.001, 40_000, np.random.default_rng(2), value=u)
+# quiet, noisy = (
+#     paper.simulate(mixed, [0, 0], scheme=scheme, paths=40_000, seed=1).scores
+#     for scheme in (paper.Euler(0.01), paper.Euler(0.01, 0.001))
+# )
 # assert abs(quiet.mean() - 1) < 4 * sem(quiet) and quiet.var() < 0.75 * noisy.var()
 # ```
 #
@@ -561,7 +531,7 @@ say(f"Over the four narrowest kernels the extra variance has order {order:.2f} �
 #
 # ```python
 # fine, coarse = (
-#     nl.solve(leaving, [0], scheme=nl.Euler(dt), paths=200_000, seed=seed)
+#     paper.solve(leaving, [0], scheme=paper.Euler(dt), paths=200_000, seed=seed)
 #     for seed, dt in enumerate([0.04, 0.08])
 # )
 # noise = np.hypot(2 * fine.stderr[0], coarse.stderr[0])

@@ -9,6 +9,7 @@
 #
 # with $n$ the outward normal. It needs three things: the time spent in each disc, a way to stop
 # at a horizon, and a rule for leaving a reflecting wall. Nearly all of the bias is in that rule.
+# The library has the walk in [`spheres.py`](../neumann_lib/paper/spheres.py).
 
 # %% tags=["parameters"]
 quick = False  # True: small sizes, about a minute at most; figures/ is left alone
@@ -16,15 +17,14 @@ scheduler = ""  # address of a Dask scheduler; empty runs on this machine
 
 # %%
 import matplotlib.pyplot as plt
-import numba
 import numpy as np
 from scipy.stats import sem
 
-import neumann_lib as nl
-from neumann_lib import examples, exit_law
+from neumann_lib import paper
+from neumann_lib.paper import examples, exit_law, spheres
 from paper_tables import scorecard
 from paper_tables.tables import markdown
-from support import Run, say
+from support import Run, say, show_source
 
 run = Run("04_walk_on_spheres", quick=quick, scheduler=scheduler)
 
@@ -39,12 +39,12 @@ run = Run("04_walk_on_spheres", quick=quick, scheduler=scheduler)
 # and suit polygons; see Deaconu and Lejay, 2006.)
 
 # %%
-problem, scheme = examples.mixed(1), nl.WalkOnSpheres(h=0.2)
-path = nl.trace(problem, [-0.4, 0.1], scheme=scheme, seed=run.seed("walk"))
+problem, scheme = examples.mixed(1), paper.WalkOnSpheres(h=0.2)
+path = paper.trace(problem, [-0.4, 0.1], scheme=scheme, seed=run.seed("walk"))
 radii = 1 - np.abs(path.points).max(axis=1)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2))
-nl.plot(problem, ax=left)
+paper.plot(problem, ax=left)
 right.semilogy(np.maximum(radii, 1e-7), ".-", color="0.6", linewidth=0.6, markersize=3)
 arrivals = np.flatnonzero(np.diff(path.local_time)) + 1  # at the wall, before each jump
 for colour, first, last in ("C0", 0, arrivals[0]), ("C2", arrivals[0] + 1, arrivals[1]):
@@ -92,53 +92,17 @@ say(
 # so *one random point* of the path, weighted by $\tau$, has the right mean. The joint law of
 # $\tau$, that point and the exit point has no handy formula. The paper therefore simulates it once,
 # turns each path so that it exits at $(1,0)$, and keeps $10^6$ pairs $(\tau, W_{U\tau})$. A step of
-# the walk takes a pair from this table, scales it by $r$, and turns it by a uniform angle. Here is
-# how such a table is made, with the Euler scheme and the bridge test of notebook 3. Points are
-# complex numbers, so that turning is a product.
-
-
-# %%
-@numba.njit
-def leave_disc(dt, rng):
-    """An Euler path from the centre of the unit disc, turned so that it leaves at 1."""
-    path = [0j]
-    while True:
-        z = path[-1] + np.sqrt(dt) * complex(rng.normal(), rng.normal())
-        r0, r1 = 1 - abs(path[-1]), max(1 - abs(z), 0)
-        if rng.random() < np.exp(-2 * r0 * r1 / dt):  # the bridge test
-            return np.array(path) * abs(z) / z
-        path.append(z)
-
-
-def plain_table(count, positions, dt, rng):
-    """Exit times, and each path's positions at the middles of equal parts of its duration."""
-    durations, trajectories = np.empty(count), np.empty((count, positions), complex)
-    for row in range(count):
-        path = leave_disc(dt, rng)
-        durations[row] = (len(path) - 0.5) * dt  # on average it left halfway through the last step
-        times = (np.arange(positions) + 0.5) / positions * durations[row]
-        trajectories[row] = path[np.round(times / dt).astype(int)]
-    return durations, trajectories
-
+# the walk takes a pair from this table, scales it by $r$, and turns it by a uniform angle. The
+# library makes its table with the Euler scheme and the bridge test of notebook 3, in
+# [`leave_disc`](../neumann_lib/paper/exit_law.py). Points are complex numbers, so that turning is a
+# product.
 
 # %%
-count, rng = run.size("plain table", 100_000, 5000), np.random.default_rng(run.seed("plain table"))
-durations, trajectories = plain_table(count, 100, 0.001, rng)
-one_point = trajectories[np.arange(count), rng.integers(0, 100, count)]  # at the time U τ
-
-rows = []
-for name, sample, exact in [
-    (r"$\tau$", durations, 1 / 2),
-    (r"$\tau\,\lVert W_{U\tau}\rVert^2$", durations * np.abs(one_point) ** 2, 1 / 8),
-]:
-    assert abs(sample.mean() - exact) < 4 * sem(sample)
-    rows.append((name, f"{sample.mean():.4f} ± {sem(sample):.4f}", exact))
-say(markdown(["Mean of", "Plain table", "By Green's function"], rows))
+show_source(exit_law.leave_disc)
 
 # %% [markdown]
-# The pairs `(durations, one_point)` are the paper's table of exits. We keep the whole trajectories
-# too, for the horizon. The library's `exit_law.simulate` does the same job faster, with steps that
-# shrink near the rim. Here are its samples.
+# Here is a fresh sample of such pairs, from
+# [`exit_law.simulate`](../neumann_lib/paper/exit_law.py).
 
 # %%
 samples = run.size("exit samples", 10**6, 10**5)
@@ -163,6 +127,16 @@ filled = chances * samples > 20
 misfit = ((counts - chances * samples) ** 2 / (chances * samples + 1e-300))[filled]
 assert abs(misfit.mean() - 1) < 4 * np.sqrt(2 / filled.sum())
 say(f"The histogram fits the series: $\\chi^2={misfit.sum():.0f}$ on {filled.sum()} bins.")
+
+# %%
+rows = []
+for name, sample, exact in [
+    (r"$\tau$", tau, 1 / 2),
+    (r"$\tau\,\lVert W_{U\tau}\rVert^2$", tau * np.abs(z) ** 2, 1 / 8),
+]:
+    assert abs(sample.mean() - exact) < 4 * sem(sample)
+    rows.append((name, f"{sample.mean():.4f} ± {sem(sample):.4f}", exact))
+say(markdown(["Mean of", "This sample", "By Green's function"], rows))
 
 # %% [markdown]
 # ### The table's sampling error biases every walk
@@ -244,70 +218,37 @@ axes[0].set(ylabel=r"$\nu/h$", yticks=[-1, 0, 1])
 plt.show()
 
 # %% [markdown]
-# The wall is grey, and a star marks where $f$ is scored. $F_2$ and $F_3$ differ only in that.
-#
+# The wall is grey, and a star marks where $f$ is scored. $F_2$ and $F_3$ differ only in that. In
+# the library a rule is a function that draws jumps in units of $h$, and you may write your own.
+
+# %%
+show_source(spheres.fd3, spheres.diamond, spheres.kinetic)
+
+# %% [markdown]
 # ## The whole walk
 #
-# Here is the complete method with the rule $F_3$, for the paper's mixed problem: $u=e^{x+y}$ in the
-# square, given on the side $x=1$.
-
-
-# %%
-@numba.njit
-def onto_wall(z):
-    """The nearest point of the square's wall, and the outward normal there."""
-    if abs(z.real) > abs(z.imag):
-        return complex(np.sign(z.real), z.imag), complex(np.sign(z.real), 0)
-    return complex(z.real, np.sign(z.imag)), complex(0, np.sign(z.imag))
-
-
-@numba.njit
-def draw_jump(z, n, h, rng):
-    """Where F₃ lands from the wall point z, and the h that it used."""
-    direction = -n + 1j * n * np.sign(rng.random() - 0.5)
-    while max(abs((z + h * direction).real), abs((z + h * direction).imag)) > 1:  # in a corner
-        h /= 2
-    return z + h * direction, h
-
+# Here is the walk that makes Tables 2, 5 and 6,
+# [`walk_on_spheres`](../neumann_lib/paper/spheres.py). Its inner loop goes from circle to circle.
+# When that loop stops, the walker is at the wall, or its circle holds a horizon, to which we come
+# below. As in the Euler scheme, the walk only writes down where $f$ and $g$ are to be scored, and
+# with what weights.
 
 # %%
-@numba.njit
-def sphere_walk(z, h, durations, positions, rng):
-    """The score of one walk from z. Here f = -u, and g = (n_x + n_y) u / 2."""
-    score = 0.0
-    while True:
-        radius = 1 - max(abs(z.real), abs(z.imag))
-        if radius > 1e-6:  # cross the largest disc, and score f at one random point on the way
-            row, turn = rng.integers(0, len(durations)), np.exp(2j * np.pi * rng.random())
-            point = z + radius * turn * positions[row]
-            score -= radius**2 * durations[row] * np.exp(point.real + point.imag)
-            z += radius * turn
-            continue
-        z, n = onto_wall(z)
-        if n == 1:
-            return score + np.exp(z.real + z.imag)
-        landing, k = draw_jump(z, n, h, rng)
-        inner = z - k * n
-        score += k * (n.real + n.imag) * np.exp(z.real + z.imag)  # 2 k g
-        score -= k**2 * np.exp(inner.real + inner.imag)  # k² f
-        z = landing
+show_source(spheres.walk_on_spheres)
 
+# %% [markdown]
+# We try it with the rule $F_3$ on the paper's mixed problem: $u=e^{x+y}$ in the square, given on
+# the side $x=1$. From the centre, where $u=1$, a walk should last 3 on average.
 
 # %%
-paths, rng = run.size("paths, plain", 100_000, 20_000), np.random.default_rng(run.seed("plain"))
-table = exit_law.exit_table()
-positions = table.positions[:, 0]
-scores = np.array([sphere_walk(0j, 0.2, table.durations, positions, rng) for _ in range(paths)])
+paths = run.size("paths, mixed", 100_000, 20_000)
 options = dict(paths=paths, seed=run.seed("library"), **run.options)
-library = nl.solve(problem, [0, 0], scheme=nl.WalkOnSpheres(0.2, corners="paper"), **options)
-
-squares = (scores - scores.mean()) ** 2
-assert abs(scores.mean() - library.value[0]) < 4 * np.hypot(sem(scores), library.stderr[0])
-assert abs(squares.mean() - library.variance[0]) < 4 * np.sqrt(2) * sem(squares)
+scheme = paper.WalkOnSpheres(0.1, corners="paper")
+walks = paper.simulate(problem, [0, 0], scheme=scheme, **options)
+assert abs(walks.scores.mean() - 1) < 4 * sem(walks.scores)
 say(
-    f"At the centre, where $u=1$, the plain version gives {scores.mean():.3f} ± {sem(scores):.3f} "
-    f"with variance {squares.mean():.1f}. The library gives {library.value[0]:.3f} ± "
-    f"{library.stderr[0]:.3f} with variance {library.variance[0]:.1f}."
+    f"The mean score is {walks.scores.mean():.3f} ± {sem(walks.scores):.3f}, and the mean exit "
+    f"time {walks.exit_time.mean():.3f} ± {sem(walks.exit_time):.3f}."
 )
 
 # %% [markdown]
@@ -317,36 +258,9 @@ say(
 # and $h^2$ for each jump. The horizon nearly always falls inside some disc, and then only the first
 # part of that crossing counts. If the time $t$ is left, the score is $t\,f(W_{Ut})$. That point is
 # not in the table of exits, which is why the paper's section 4.2 also stores whole trajectories,
-# $10^5$ of them with 100 positions each. In the code below, our plain table of trajectories serves
-# for every disc.
-
-
-# %%
-@numba.njit
-def sphere_walk_until(horizon, f, g, z, h, durations, trajectories, rng):
-    """The score of one walk from z, up to the horizon. All four sides reflect."""
-    score, left = 0.0, horizon
-    while left > 0:
-        radius = 1 - max(abs(z.real), abs(z.imag))
-        if radius > 1e-6:
-            row, turn = rng.integers(0, len(durations)), np.exp(2j * np.pi * rng.random())
-            crossing = radius**2 * durations[row]
-            counted = min(crossing, left)  # less than the whole crossing only in the last disc
-            column = int(rng.random() * counted / crossing * trajectories.shape[1])
-            point = z + radius * turn * trajectories[row, column]
-            score += counted * f((point.real, point.imag))
-            z, left = z + radius * turn, left - crossing
-        else:
-            z, n = onto_wall(z)
-            landing, k = draw_jump(z, n, h, rng)
-            inner = z - k * n
-            score += 2 * k * g((z.real, z.imag), (n.real, n.imag))
-            score += k**2 * f((inner.real, inner.imag))
-            z, left = landing, left - k**2
-    return score
-
-
-# %% [markdown]
+# $10^5$ of them with 100 positions each. The library reads them in
+# [`read_trajectory`](../neumann_lib/paper/spheres.py).
+#
 # From the middle of the square the first disc lasts 0.5 on average, so at short horizons most walks
 # stop inside it. We test that on the problem of the paper's Figure 1, which has no flux, and whose
 # $u(x,T)$ is a known cosine series. The library reads every horizon of a list off the same walks.
@@ -354,30 +268,17 @@ def sphere_walk_until(horizon, f, g, z, h, durations, trajectories, rng):
 # %%
 horizons, paths = np.geomspace(0.05, 2, 12), run.size("horizon paths", 20_000, 2000)
 options = dict(horizon=horizons, paths=paths, seed=run.seed("horizons"), **run.options)
-estimate = nl.solve(examples.bump(), [0, 0], scheme=nl.WalkOnSpheres(h=0.02), **options)
+estimate = paper.solve(examples.bump(), [0, 0], scheme=paper.WalkOnSpheres(h=0.02), **options)
 
-data = numba.njit(examples.bump().source), numba.njit(lambda x, n: 0.0)
-rng, few = np.random.default_rng(run.seed("plain horizons")), np.array([0.06, 0.16, 0.44, 1.2])
-walk = *data, 0j, 0.02, durations, trajectories, rng
-scores = np.array([[sphere_walk_until(T, *walk) for _ in range(paths)] for T in few])
-noise = sem(scores, axis=1) * np.sqrt(1 + paths / count)  # the table's own sampling error too
-
-times, gaps = np.geomspace(0.05, 2, 200), []
+times, value, stderr = np.geomspace(0.05, 2, 200), estimate.value[0], estimate.stderr[0]
 plt.semilogx(times, examples.bump_transient([0, 0], times), color="C6", label="series")
-for T, value, stderr, style, label in [
-    (horizons, estimate.value[0], estimate.stderr[0], "o", "the library"),
-    (few, scores.mean(axis=1), noise, "s", "the plain walk"),
-]:
-    plt.errorbar(T, value, 2 * stderr, fmt=style, label=label)
-    gaps.append(np.max(np.abs(value - examples.bump_transient([0, 0], T)) / stderr))
+plt.errorbar(horizons, value, 2 * stderr, fmt="o", label="walk on spheres")
 plt.gca().set(xlabel="horizon $T$", ylabel="$u(0, 0, T)$")
 plt.legend()
 plt.show()
-assert max(gaps) < 4
-say(
-    f"The library is at most {gaps[0]:.1f} standard errors from the series, and the plain walk "
-    f"{gaps[1]:.1f}. Notebook 7 measures the error of the stored trajectories more closely."
-)
+gap = np.max(np.abs(value - examples.bump_transient([0, 0], horizons)) / stderr)
+assert gap < 4
+say(f"The walks are at most {gap:.1f} standard errors from the series.")
 
 # %% [markdown]
 # ## The order of each rule
@@ -394,10 +295,10 @@ def cubic(x):
     return x[0] ** 2 - x[0] ** 3
 
 
-strip = nl.Problem(
-    nl.Box([0, -5], [1, 5]),
+strip = paper.Problem(
+    paper.Box([0, -5], [1, 5]),
     source=lambda x: 3 * x[0] - 1,
-    dirichlet=nl.Dirichlet(where=lambda x: x[0] > 0.001, value=cubic),
+    dirichlet=paper.Dirichlet(where=lambda x: x[0] > 0.001, value=cubic),
 )
 predictions = {
     "fd1": lambda h: h - h**2,
@@ -413,10 +314,10 @@ for rule, predict in predictions.items():
     power = 1 if rule in ("fd1", "fd2") else 2
     steps = np.geomspace(0.2, 0.05, 4) / (4 if power == 1 else 1)
     estimates = [
-        nl.solve(
+        paper.solve(
             strip,
             [0, 0],
-            scheme=nl.WalkOnSpheres(h, rule, layer=1e-4),
+            scheme=paper.WalkOnSpheres(h, rule, layer=1e-4),
             paths=round(effort / h**power),
             seed=run.seed(f"order, {rule}, {h:.3f}"),
             **run.options,
@@ -466,10 +367,10 @@ say(markdown(["Rule", "Order in theory", "Measured"], rows))
 
 # %%
 def error(rule, factor):
-    estimate = nl.solve(
+    estimate = paper.solve(
         examples.mixed(1, flux_factor=factor),
         [0, 0],
-        scheme=nl.WalkOnSpheres(0.1, rule),
+        scheme=paper.WalkOnSpheres(0.1, rule),
         paths=run.size("misprint paths", 50_000, 10_000),
         seed=run.seed(f"misprint, {rule}"),
         **run.options,
@@ -509,7 +410,8 @@ say(markdown(["Misprint", "Error as printed", "Error corrected"], rows))
 # $$u(\text{target})=u(\text{image})+2d\,\frac{\partial u}{\partial n}+O(d^3).$$
 #
 # This holds for any rule and any angle, and on a curved wall. Only next to a Dirichlet wall is $h$
-# halved, until both sides fit; and the walk stops at the horizon.
+# halved, until both sides fit; and the walk stops at the horizon. Both variants are in
+# [`leave_wall`](../neumann_lib/paper/spheres.py).
 
 # %%
 start, down, up = 0.6j, 1 - 0.4j, 1 + 1.6j  # the corner is at 0, and h = 1
@@ -534,10 +436,10 @@ plt.show()
 # %%
 truth, errors = examples.pure(1).exact(np.zeros(2)), {}
 for corners in "paper", "mended":
-    estimate = nl.solve(
+    estimate = paper.solve(
         examples.pure(1),
         [0, 0],
-        scheme=nl.WalkOnSpheres(0.1, corners=corners),
+        scheme=paper.WalkOnSpheres(0.1, corners=corners),
         horizon=10,
         paths=run.size("corner paths", 300_000, 20_000),
         seed=run.seed(f"corners, {corners}"),
@@ -584,9 +486,9 @@ say(markdown(["", "Error at $(0,0)$, $h=0.1$, $T=10$"], rows))
 # $\ln(1/\varepsilon)$: every thousandfold thinner layer adds as many discs as the last.
 #
 # ```python
-# cold = nl.Problem(examples.SQUARE, 1, dirichlet=nl.Dirichlet())
+# cold = paper.Problem(examples.SQUARE, 1, dirichlet=paper.Dirichlet())
 # discs = [
-#     nl.solve(cold, [0, 0], scheme=nl.WalkOnSpheres(0.1, layer=layer), seed=1).steps / 10_000
+#     paper.solve(cold, [0, 0], scheme=paper.WalkOnSpheres(0.1, layer=layer), seed=1).steps / 10_000
 #     for layer in (1e-3, 1e-6, 1e-9)
 # ]
 # assert 0.9 < (discs[2] - discs[1]) / (discs[1] - discs[0]) < 1.1

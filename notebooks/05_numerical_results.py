@@ -18,10 +18,9 @@ scheduler = ""  # address of a Dask scheduler; empty runs on this machine
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 from paper_tables import entries, scorecard, tables
 from paper_tables.entries import ALPHAS
 from support import Run, say
@@ -46,7 +45,7 @@ card = {}  # every number that has a counterpart in the paper
 # %%
 MIXED_POINTS = np.array([[0.8, 0], [0, 0], [-0.8, 0]])
 PURE_POINTS = np.array([[0, 0], [-0.2, 0.2], [-0.8, 0.8], [0, 0.8], [0.2, 0.6], [0.4, 0.4]])
-GRID = nl.chebyshev_grid(examples.SQUARE, 3)  # each coordinate is 0 or ±√3/2
+GRID = paper.chebyshev_grid(examples.SQUARE, 3)  # each coordinate is 0 or ±√3/2
 
 square = np.array(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2))
 fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.8), sharey=True)
@@ -74,11 +73,11 @@ plt.show()
 
 # %%
 def at_centre(problem, scheme):
-    estimate = nl.solve(problem, [0, 0], scheme=scheme, paths=N, seed=run.seed("misprints"))
+    estimate = paper.solve(problem, [0, 0], scheme=scheme, paths=N, seed=run.seed("misprints"))
     return f"{estimate.value[0]:.3f} ± {estimate.stderr[0]:.3f}"
 
 
-euler = nl.Euler(dt=0.01, width=0.01, corners="paper")
+euler = paper.Euler(dt=0.01, width=0.01, corners="paper")
 say(
     f"For $\\alpha=1$ the outward normal gives {at_centre(examples.mixed(1), euler)}, "
     f"and the printed sign {at_centre(examples.mixed(1, flux_factor=-1), euler)}."
@@ -96,7 +95,8 @@ say(
 # uncertainty of $\sigma$ itself.
 #
 # A walk does not depend on $f$ and $g$, so, as in the paper, one set of paths scores all three
-# values of $\alpha$. `nl.solve_together` gives what three calls of `nl.solve` with one seed would.
+# values of $\alpha$. [`solve_together`](../neumann_lib/paper/solve.py) gives what three calls of
+# `solve` with one seed would. The scheme is [`Euler`](../neumann_lib/paper/euler.py).
 
 # %%
 BATCHES = run.size("batches", 10, 2)
@@ -107,14 +107,15 @@ def in_batches(scheme, column, seed):
     problems = [examples.mixed(alpha) for alpha in ALPHAS.values()]
     options = dict(scheme=scheme, paths=N // BATCHES, progress=False, **run.options)
     batches = [
-        nl.solve_together(problems, MIXED_POINTS, seed=seed + k, **options) for k in range(BATCHES)
+        paper.solve_together(problems, MIXED_POINTS, seed=seed + k, **options)
+        for k in range(BATCHES)
     ]
     return {(name, column): [batch[i] for batch in batches] for i, name in enumerate(ALPHAS)}
 
 
 runs = {}
 for k, (dt, width) in enumerate([(1e-2, 1e-2), (1e-3, 1e-6), (1e-3, 1e-3)], 1):
-    runs |= in_batches(nl.Euler(dt, width, corners="paper"), k, run.seed(f"table 1, pair {k}"))
+    runs |= in_batches(paper.Euler(dt, width, corners="paper"), k, run.seed(f"table 1, pair {k}"))
 card |= entries.table_1(runs)
 tables.publish(run, card, "1")
 
@@ -129,13 +130,14 @@ tables.publish(run, card, "1")
 #
 # A walk that reaches a reflecting wall scores, and jumps back inside by about $h$, with $h_1=0.2$
 # and $h_2=0.1$. Notebook 4 derives the three rules compared here: $F_3$ scores $2gh+fh^2$, $F_2$
-# makes the same jump but scores only $2gh$, and the kinetic rule $K$ jumps a random distance.
+# makes the same jump but scores only $2gh$, and the kinetic rule $K$ jumps a random distance. The
+# scheme is [`WalkOnSpheres`](../neumann_lib/paper/spheres.py).
 
 # %%
 runs = {}
 for label, rule in ("F3", "fd3"), ("K", "kinetic"), ("F2", "fd2"):
     for k, h in enumerate([0.2, 0.1], 1):
-        scheme = nl.WalkOnSpheres(h, rule, corners="paper")
+        scheme = paper.WalkOnSpheres(h, rule, corners="paper")
         runs |= in_batches(scheme, f"{label}_h{k}", run.seed(f"table 2, {label}, h{k}"))
 card |= entries.table_2(runs)
 tables.publish(run, card, "2")
@@ -153,7 +155,7 @@ tables.publish(run, card, "2")
 # the score must make up that amount. Scoring $gh$ amounts to halving the flux:
 
 # %%
-spheres = nl.WalkOnSpheres(h=0.1, rule="fd3", corners="paper")
+spheres = paper.WalkOnSpheres(h=0.1, rule="fd3", corners="paper")
 halved = examples.mixed(1, flux_factor=0.5)
 say(
     f"At $M_2$, for $\\alpha=1$, the score $2gh+fh^2$ gives {at_centre(examples.mixed(1), spheres)}"
@@ -165,7 +167,7 @@ say(
 # not of the classical jump straight inward:
 
 # %%
-straight, diagonal = (nl.WalkOnSpheres(0.2, rule, corners="paper") for rule in ("fd1", "fd2"))
+straight, diagonal = (paper.WalkOnSpheres(0.2, rule, corners="paper") for rule in ("fd1", "fd2"))
 say(
     f"With $h_1$, the straight jump gives {at_centre(examples.mixed(1), straight)} and the "
     f"diagonal one {at_centre(examples.mixed(1), diagonal)}. The paper is 0.42 away from $u=1$."
@@ -181,7 +183,9 @@ say(
 
 # %%
 try:
-    nl.solve(examples.pure(1, flux_factor=-1), [0, 0], scheme=euler, paths=100, horizon=10, seed=0)
+    paper.solve(
+        examples.pure(1, flux_factor=-1), [0, 0], scheme=euler, paths=100, horizon=10, seed=0
+    )
     raise AssertionError("The printed data were accepted.")
 except ValueError as error:
     say(f"> {error}")
@@ -205,7 +209,8 @@ except ValueError as error:
 #
 # The paper then tests the constant at six more points $M$. It reports the estimate,
 # $F(M)=\bar u(M)$, and the error that is left, $B(M)=|\bar u(M)-u(M)-\bar a|$.
-# An `nl.Offset` holds these formulas; for a problem of your own, `nl.offset` walks and makes one.
+# An [`Offset`](../neumann_lib/paper/offset.py) holds these formulas; for a problem of your own,
+# `paper.offset` walks and makes one.
 
 
 # %%
@@ -214,10 +219,12 @@ def pure_runs(schemes):
     problems, runs = [examples.pure(alpha) for alpha in ALPHAS.values()], {}
     for label, scheme in schemes.items():
         options = dict(scheme=scheme, paths=N, horizon=10, **run.options)
-        grid = nl.solve_together(problems, GRID, seed=run.seed(f"grid, {label}"), **options)
-        six = nl.solve_together(problems, PURE_POINTS, seed=run.seed(f"points, {label}"), **options)
+        grid = paper.solve_together(problems, GRID, seed=run.seed(f"grid, {label}"), **options)
+        six = paper.solve_together(
+            problems, PURE_POINTS, seed=run.seed(f"points, {label}"), **options
+        )
         for i, (name, alpha) in enumerate(ALPHAS.items()):
-            runs[f"{name}_{label}"] = nl.Offset(grid[i], examples.pure(alpha).exact), six[i]
+            runs[f"{name}_{label}"] = paper.Offset(grid[i], examples.pure(alpha).exact), six[i]
     return runs
 
 
@@ -227,7 +234,7 @@ def pure_runs(schemes):
 # From here on $(\delta_1,\xi_1)=(10^{-2},10^{-2})$ and $(\delta_2,\xi_2)=(10^{-3},10^{-3})$.
 
 # %%
-fine_euler = nl.Euler(dt=0.001, width=0.001, corners="paper")
+fine_euler = paper.Euler(dt=0.001, width=0.001, corners="paper")
 euler_runs = pure_runs({"delta1_xi1": euler, "delta2_xi2": fine_euler})
 card |= entries.pure_tables(euler_runs, "offset_euler", "3", "4") | entries.pure_noise(euler_runs)
 for table in "offset_euler", "3", "4":
@@ -257,7 +264,7 @@ say(
 # confirmation; the last section says how much depends on that choice.
 
 # %%
-fine_spheres = nl.WalkOnSpheres(h=0.05, rule="fd3", corners="paper")
+fine_spheres = paper.WalkOnSpheres(h=0.05, rule="fd3", corners="paper")
 sphere_runs = pure_runs({"h1": spheres, "h2": fine_spheres})
 card |= entries.pure_tables(sphere_runs, "offset_wos", "5", "6")
 for table in "offset_wos", "5", "6":
@@ -288,10 +295,10 @@ plt.show()
 
 # %% [markdown]
 # The error is nearly a constant, except at the node next to the corner $(1,1)$, which is what lifts
-# $\rho$ above the noise. (Two dots above one another should be equal by symmetry. The last section
-# checks the pair that looks too far apart.) The error is made in that corner, where $u$ is largest:
+# $\rho$ above the noise. (Two dots above one another should be equal by symmetry.)
+# The error is made in that corner, where $u$ is largest:
 # the kernel loses local time there, and the spheres shorten a jump toward the corner but not a jump
-# away. The error shrinks in proportion to $\xi$ or $h$, and notebook 7 shows how mending the corner
+# away. The error shrinks with $\xi$ or $h$, and notebooks 3 and 4 show that mending the corner
 # removes most of it.
 #
 # ## What the methods cost
@@ -305,11 +312,13 @@ plt.show()
 def cost(scheme, point=MIXED_POINTS[2], horizon=None):
     problem = examples.pure(1) if horizon else examples.mixed(1)
     options = {"scheme": scheme, "horizon": horizon, "seed": run.seed("cost"), "progress": False}
-    return nl.solve(problem, point, paths=N // 5, **options).steps
+    return paper.solve(problem, point, paths=N // 5, **options).steps
 
 
 e1, e3, f3 = cost(euler), cost(fine_euler), cost(spheres)
-coarse_f3, kinetic = (cost(nl.WalkOnSpheres(0.2, r, corners="paper")) for r in ("fd3", "kinetic"))
+coarse_f3, kinetic = (
+    cost(paper.WalkOnSpheres(0.2, r, corners="paper")) for r in ("fd3", "kinetic")
+)
 ratios = [
     ("Euler: from $M_3$ / from $M_1$", 10 / 2, e1 / cost(euler, MIXED_POINTS[0])),
     ("Euler: from $M_3$ / from $M_2$", 10 / 7, e1 / cost(euler, MIXED_POINTS[1])),
@@ -324,7 +333,7 @@ ratios = [
 say(
     tables.markdown(
         ["Ratio of costs (from $M_3$)", "The paper's time", "Our steps"],
-        [(what, f"{paper:.2f}", f"{ours:.2f}") for what, paper, ours in ratios],
+        [(what, f"{theirs:.2f}", f"{ours:.2f}") for what, theirs, ours in ratios],
     )
 )
 
@@ -353,8 +362,10 @@ START = np.array([-0.5, -0.5])
 bump = examples.bump()
 limit = bump.exact(START)
 
-printed = nl.Problem(examples.SQUARE, lambda x: -bump.source(x))
-wrong = nl.solve(printed, START, scheme=euler, paths=10 * N, horizon=1, seed=run.seed("misprints"))
+printed = paper.Problem(examples.SQUARE, lambda x: -bump.source(x))
+wrong = paper.solve(
+    printed, START, scheme=euler, paths=10 * N, horizon=1, seed=run.seed("misprints")
+)
 say(
     f"At $(-\\frac12,-\\frac12)$ the solution is {limit:.5f}; the printed source gives "
     f"{wrong.value[0]:.3f} ± {wrong.stderr[0]:.3f} (with a coarse step, at $T=1$)."
@@ -362,12 +373,14 @@ say(
 
 # %% [markdown]
 # Now the large run: $5\times10^7$ paths with $\delta=0.001$, each read at every horizon up to
-# $T=20$. It saves its progress, and resumes if interrupted.
+# $T=20$. It saves its progress, and resumes if interrupted. These $10^{12}$ steps have a loop of
+# their own, [`sum_source`](../neumann_lib/paper/long_runs.py), which takes the same steps as
+# the scheme's and scores $f$ as it goes.
 
 # %%
 paths, dt = run.size("figure paths", 50_000_000, 10_000), 0.001
 T = np.concatenate([np.arange(1, 10) / 10, np.arange(1, 21)])
-long_run = nl.solve(
+long_run = paper.solve(
     bump,
     START,
     scheme=fine_euler,
@@ -472,8 +485,8 @@ say(
 # $y$, so $\frac12u''=-1$ and $u'(-1)=0$. The Euler scheme adds half a step.
 #
 # ```python
-# timer = nl.Problem(examples.SQUARE, 1, dirichlet=nl.Dirichlet(lambda x: x[0] > 0.999))
-# time = nl.solve(timer, [0, 0], scheme=nl.Euler(0.01), paths=20_000, seed=1)
+# timer = paper.Problem(examples.SQUARE, 1, dirichlet=paper.Dirichlet(lambda x: x[0] > 0.999))
+# time = paper.solve(timer, [0, 0], scheme=paper.Euler(0.01), paths=20_000, seed=1)
 # assert abs(time.value[0] - 3.005) < 4 * time.stderr[0]
 # ```
 #
@@ -488,7 +501,7 @@ say(
 # $\sigma^2\approx66$, and $\sigma/\sqrt N\approx0.036$. A kernel can only add to that.
 #
 # ```python
-# exact_paths = nl.solve(examples.pure(1), [0, 0], scheme=nl.Euler(0.005), horizon=10, seed=1)
+# exact_paths = paper.solve(examples.pure(1), [0, 0], scheme=paper.Euler(0.005), horizon=10, seed=1)
 # assert abs(exact_paths.variance[0] / (5 * np.sinh(2) ** 2) - 1) < 0.15
 # ```
 #
@@ -532,36 +545,6 @@ say(
 # %% [markdown]
 # A horizon of 7 would narrow this gap, but not close it: for $\alpha_2$ the Euler scheme would
 # still give 0.015 or more, against the printed 0.013.
-#
-# ### Is the error symmetric?
-#
-# In the picture of the errors on the grid, two dots above one another are nodes that mirror each
-# other in the diagonal. Their true errors are equal and their walks are independent, so only noise
-# should separate them. One pair looks too far apart for that. If the scheme were asymmetric, a new
-# run would show the gap again, so we repeat the worst pair with more paths.
-
-
-# %%
-def gap(estimate, i, j):
-    """How many standard errors apart two points' values are."""
-    return abs(estimate.value[i] - estimate.value[j]) / np.hypot(*estimate.stderr[[i, j]])
-
-
-grids = {label: (euler_runs | sphere_runs)[f"alpha3_{label}"][0].estimate for label in titles}
-gaps = {
-    (label, i, j): gap(grids[label], i, j) for label in titles for i, j in [(1, 3), (2, 6), (5, 7)]
-}
-label, i, j = worst = max(gaps, key=gaps.get)
-scheme = dict(zip(titles, [euler, fine_euler, spheres, fine_spheres], strict=True))[label]
-options = dict(scheme=scheme, paths=4 * N, horizon=10, seed=run.seed("mirror"), **run.options)
-again = nl.solve(examples.pure(1), GRID[[i, j]], **options)
-assert gap(again, 0, 1) < 4
-say(
-    f"The worst of the {len(gaps)} pairs is {gaps[worst]:.1f} standard errors apart, which chance "
-    f"does in {1 - (2 * norm.cdf(gaps[worst]) - 1) ** len(gaps):.1%} of runs. With four times the "
-    f"paths, a true gap would grow to {2 * gaps[worst]:.1f}. We find {gap(again, 0, 1):.1f}: it "
-    "was chance, and the tables keep that unlucky run."
-)
 
 # %% [markdown]
 # ## References

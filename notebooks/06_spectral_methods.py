@@ -13,6 +13,7 @@ quick = False  # True: small sizes, about a minute at most; figures/ is left alo
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
 
 # %%
+import inspect
 import itertools
 
 import matplotlib.pyplot as plt
@@ -20,10 +21,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import stats
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 from paper_tables import columns, entries, replicates, scorecard, tables
-from support import Run, say
+from support import Run, say, show_source
 
 run = Run("06_spectral_methods", quick=quick, scheduler=scheduler)
 STEPS = run.size("steps", {"delta1": 0.01, "delta2": 0.001}, {"delta1": 0.04, "delta2": 0.02})
@@ -66,78 +67,33 @@ REPLICATES = run.size("replicates", 5, 2)
 #
 # ## The whole method
 #
-# We first build the rule $R_i$. In a box, mirrored steps are free steps folded back in, so a whole
-# path is one cumulative sum. The rule scores $f$ at the path's points. It scores $g$ at their
-# projections on the nearest side, with the kernel's weights, as in notebook 3. We then build the
-# system, and store each polynomial as its table of coefficients.
-
-
-# %%
-def rule_from(start, paths, rng, dt=0.01, width=0.01, horizon=10):
-    """The function that takes data (f, g) to the mean score of these walks."""
-    moves = np.sqrt(dt) * rng.normal(size=(2, paths, round(horizon / dt)))
-    free = start[:, None, None] + moves.cumsum(axis=2) - moves
-    inside = (1 - np.abs((free + 1) % 4 - 2)).reshape(2, -1)
-    near = np.flatnonzero(1 - np.abs(inside).max(axis=0) < 6 * width)
-    axis = np.abs(inside[:, near]).argmax(axis=0)  # the nearest side only, as in the paper
-    normals = np.eye(2)[:, axis] * np.sign(inside[axis, near])
-    feet = np.where(normals == 0, inside[:, near], normals)
-    kernel = stats.halfnorm.pdf(1 - np.abs(inside[axis, near]), scale=width)
-    return lambda f, g: dt * (f(inside).sum() + kernel @ g(feet, normals)) / paths
-
-
-def data_of(psi):
-    """The source and the flux whose solution is this polynomial."""
-
-    def derivative(x, axis, order):
-        return polynomial.polyval2d(*x, polynomial.polyder(psi, order, axis=axis))
-
-    return (
-        lambda x: -(derivative(x, 0, 2) + derivative(x, 1, 2)) / 2,
-        lambda x, n: (n[0] * derivative(x, 0, 1) + n[1] * derivative(x, 1, 1)) / 2,
-    )
-
+# The library's [`spectral`](../neumann_lib/paper/spectral.py) holds a polynomial as its
+# coefficients in products of Chebyshev polynomials. It walks from every node, and applies each rule
+# $R_i$ to the data and to each of those products. These are the derivatives that a walk scores of
+# them:
 
 # %%
-def plain_spectral(f, g, nodes, paths, rng):
-    """C, and u at eight nodes of the grid for N = 2. The centre is the ninth."""
-    phi = np.linalg.inv(polynomial.polyvander2d(*np.vstack([nodes, [0, 0]]).T, [2, 2])).T
-    w = phi @ np.kron([1, 0, 1 / 3], [1, 0, 1 / 3])  # from the means of 1, x and x²
-    psi = (phi[:-1] - np.outer(w[:-1] / w[-1], phi[-1])).reshape(8, 3, 3)
-    C, d = np.empty((8, 8)), np.empty(8)
-    for i, node in enumerate(nodes):
-        rule = rule_from(node, paths, rng)
-        C[i], d[i] = [rule(*data_of(p)) for p in psi], rule(f, g)
-    return C, np.linalg.solve(C, d)
-
+spectral_module = inspect.getmodule(paper.spectral)
+show_source(spectral_module.operator_terms)
 
 # %% [markdown]
-# We try this code on the pure Neumann problem of notebook 5, for $\alpha=\frac13$, beside the
-# library. The two use different walks, so their matrices should differ by as much as two runs of
-# the library do.
+# The means of those scores are the array `rules` below. As $R_i$ is linear, $C$ follows for any
+# basis by a matrix product. So the basis is centered only now, and then $Cu=d$ is solved.
+
+# %%
+show_source(paper.SpectralField.__init__)
+
+# %% [markdown]
+# We try the method on the pure Neumann problem of notebook 5, for $\alpha=\frac13$, with $N=4$ and
+# so 24 unknowns.
 
 # %%
 problem = examples.pure(1 / 3)
 exact = problem.exact
-options = dict(scheme=nl.Euler(0.01, 0.01, "paper"), paths=400, horizon=10, **run.options)
-one, other = (nl.spectral(problem, 2, seed=run.seed("library") + k, **options) for k in range(2))
-data = problem.source, problem.flux
-C, values = plain_spectral(*data, one.nodes, 400, np.random.default_rng(run.seed("plain")))
-
-ours, theirs = (np.sqrt(np.mean((matrix - one.matrix) ** 2)) for matrix in (C, other.matrix))
-errors = [abs(found - exact(one.nodes.T)).max() for found in (values, one.values)]
-assert ours < 2 * theirs and max(errors) < 0.05
-say(
-    f"The plain $C$ is {ours:.2f} from the library's, in root mean square, and a second run of the "
-    f"library is {theirs:.2f} from it. The largest errors at the nodes are {errors[0]:.3f} and "
-    f"{errors[1]:.3f}. From here on we use the library, first with $N=4$ and 24 unknowns."
-)
-
-# %%
-scheme = nl.Euler(dt=0.001, width=0.001, corners="paper")
+scheme = paper.Euler(dt=0.001, width=0.001, corners="paper")
 options = dict(scheme=scheme, horizon=10, **run.options)
 
-u = nl.spectral(problem, degree=4, paths=PATHS["M1"], seed=run.seed("first"), **options)
+u = paper.spectral(problem, degree=4, paths=PATHS["M1"], seed=run.seed("first"), **options)
 
 # %%
 x, y = np.meshgrid(*[np.linspace(-1, 1, 81)] * 2)
@@ -164,7 +120,9 @@ say(f"From {len(u.nodes) * PATHS['M1']:,} walks, the error is at most {largest:.
 
 # %%
 counts = run.size("paths for the matrix", [8, 40, 200, 1000, 5000], [4, 8, 16, 32, 64])
-fields = [nl.spectral(problem, 2, paths=m, seed=run.seed(f"matrix {m}"), **options) for m in counts]
+fields = [
+    paper.spectral(problem, 2, paths=m, seed=run.seed(f"matrix {m}"), **options) for m in counts
+]
 distances = [np.sqrt(np.mean((field.matrix - np.eye(8)) ** 2)) for field in fields]
 
 fig, axes = plt.subplots(1, len(counts), figsize=(10, 2.5))
@@ -195,11 +153,11 @@ def repeated(problem, name, centering=None):
     """Independent fields for each row of the table and each degree."""
     fields = {}
     for delta, m, n in itertools.product(STEPS, PATHS, DEGREES):
-        scheme = nl.Euler(STEPS[delta], width=0.001, corners="paper")
+        scheme = paper.Euler(STEPS[delta], width=0.001, corners="paper")
         options = {"scheme": scheme, "paths": PATHS[m], "horizon": 10, "centering": centering}
         seed = run.seed(f"{name}, {delta}, {m}, {n}")
         fields[delta, m, n] = [
-            nl.spectral(problem, DEGREES[n], seed=seed + k, **options, **run.options)
+            paper.spectral(problem, DEGREES[n], seed=seed + k, **options, **run.options)
             for k in range(REPLICATES)
         ]
     return fields
@@ -246,8 +204,8 @@ tables.show(card, "7")
 # %%
 samples = np.random.default_rng(run.seed("ten samples")).uniform(-1, 1, (10, 2))
 paths = run.size("paths for the eigenvalues", 80_000, 1000)
-options = dict(scheme=nl.Euler(dt=0.004), paths=paths, horizon=4, **run.options)
-u = nl.spectral(problem, 2, centering=samples, seed=run.seed("eigenvalues"), **options)
+options = dict(scheme=paper.Euler(dt=0.004), paths=paths, horizon=4, **run.options)
+u = paper.spectral(problem, 2, centering=samples, seed=run.seed("eigenvalues"), **options)
 
 # The theory, with the Lagrange polynomials in terms of monomials and the centre node last.
 lagrange = np.linalg.inv(polynomial.polyvander2d(*np.vstack([u.nodes, [0, 0]]).T, [2, 2]))
@@ -322,11 +280,11 @@ tables.show(card, "8")
 # computed the right way:
 
 # %%
-paper, row = scorecard.published().set_index(scorecard.KEY)["paper"], "delta2_M2_Q1"
+published, row = scorecard.published().set_index(scorecard.KEY)["paper"], "delta2_M2_Q1"
 say(
     f"For {tables.heading(row)} and $N=4$ the printed formula gives "
     f"{stats.gmean(as_printed[row, 'N2']):.1e} and ours {card['8', row, 'err2_N2'].ours:.1e}. "
-    f"The paper's table has {paper['8', row, 'err2_N2']:.1e}."
+    f"The paper's table has {published['8', row, 'err2_N2']:.1e}."
 )
 
 # %% [markdown]
@@ -344,17 +302,17 @@ say(
 # %%
 convection = examples.convection(0.3, (0.2, 0.1))
 exact = convection.exact
-printed = nl.Problem(
+printed = paper.Problem(
     examples.SQUARE,
     source=lambda x: -convection.source(x),
     flux=convection.flux,
     drift=lambda x: (0.2 * x[0], 0.1 * x[1]),
     imbalance="keep",
 )
-options = {"scheme": nl.Euler(dt=0.01), "paths": 10 * PATHS["M2"], "horizon": [5, 10, 20]}
+options = {"scheme": paper.Euler(dt=0.01), "paths": 10 * PATHS["M2"], "horizon": [5, 10, 20]}
 rows = []
 for name, data in ("$f=-Lu$", convection), ("As printed", printed):
-    estimate = nl.solve(data, [0, 0], seed=run.seed("misprint"), **options)
+    estimate = paper.solve(data, [0, 0], seed=run.seed("misprint"), **options)
     rows.append([name, *map("{:.3f} ± {:.3f}".format, estimate.value[0], estimate.stderr[0])])
 say(tables.markdown(["$u(0,0,T)$", "$T=5$", "$T=10$", "$T=20$"], rows))
 
@@ -363,14 +321,11 @@ say(tables.markdown(["$u(0,0,T)$", "$T=5$", "$T=10$", "$T=20$"], rows))
 # single path from the centre. But this drift is a gradient, so we do know the density,
 # $p\propto\exp(\beta_xx^2+\beta_yy^2)$, and can see how good those samples are.
 
-
 # %%
-def single_path(dt, count, seed):
-    scheme = nl.Euler(dt, width=0.001, corners="paper")
-    return nl.trace(convection, [0, 0], scheme=scheme, horizon=count * dt, seed=seed).points
-
-
-path = single_path(0.01, run.size("steps of the long path", 400_000, 20_000), run.seed("path"))
+duration = 0.01 * run.size("steps of the long path", 400_000, 20_000)
+options = {"scheme": paper.Euler(0.01), "horizon": duration, "seed": run.seed("path")}
+motion = paper.Problem(examples.SQUARE, drift=lambda x: (0.2 * x[0], 0.1 * x[1]))
+path = paper.trace(motion, [0, 0], **options).points
 s = np.linspace(-1, 1, 401)
 fig, axes = plt.subplots(1, 2, figsize=(9.5, 3.6), sharey=True)
 rows = []
@@ -403,14 +358,29 @@ say(tables.markdown(["Mean of", "Along the long path", "Under $p$", "If uniform"
 # Poor samples hardly matter to $\mathrm{err}_2$, which ignores the constant. Each run gets its own
 # path. The paper leaves out $(\delta_2,Q_1)$, a path that would last only 0.1.
 
+
+# %%
+def sample_paths(dt, count, paths, seed):
+    """For each of some paths from the centre, its first `count` positions."""
+    options = {"scheme": paper.Euler(dt), "horizon": dt * np.arange(1, count), "seed": seed}
+    return np.insert(paper.simulate(motion, [0, 0], paths=paths, **options).positions, 0, 0, axis=1)
+
+
+SETS = run.size("sets of samples", 100, 3)  # more paths, which the last section uses
+count = len(PATHS) * len(DEGREES) * REPLICATES + SETS
+unused_paths = {
+    (delta, size): list(sample_paths(dt, q, count, run.seed(f"paths, {delta}, {size}")))
+    for (delta, dt), (size, q) in itertools.product(STEPS.items(), SAMPLES.items())
+}
+
 # %%
 draws, drifted = {}, repeated(convection, "convection", centering=path[:1000])
 for ((delta, m, n), fields), size in itertools.product(drifted.items(), SAMPLES):
     if (delta, size) == ("delta2", "Q1"):
         continue
     row = f"{delta}_{m}_{size}"
-    for k, field in enumerate(fields):
-        samples = single_path(STEPS[delta], SAMPLES[size], run.seed(f"path, {row}, {n}") + k)
+    for field in fields:
+        samples = unused_paths[delta, size].pop()
         u = field.centered(samples)
         error = grid_error(u, exact, -exact(samples.T).mean())
         draws.setdefault((row, n), []).append({"err2": error, "kappa": u.condition_number})
@@ -423,22 +393,26 @@ tables.show(card, "9")
 #
 # The method owes its accuracy to the smoothness of $u$: the polynomial does most of the work, and
 # the walks only have to measure what it leaves. Gobet and Maire (2005) use such a polynomial as a
-# control variate, and notebook 7 builds on that idea.
+# control variate, and the [open problems](extras/open_problems.ipynb) build on that idea.
 
 # %% [markdown]
 # ## Exercises
 #
 # **1.** If $u$ is a polynomial of the basis, the method is exact however few the walks. Show it
-# with `plain_spectral`, three walks a node, and $u=x^2y+x$.
+# with three walks a node, and $u=x^2y+x$.
 #
 # <details><summary>Solution</summary>
 #
 # Then $d=Cu$ holds walk by walk, since the rule is linear. Only rounding is left.
 #
 # ```python
-# table = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])
-# _, found = plain_spectral(*data_of(table), one.nodes, 3, np.random.default_rng(1))
-# assert abs(found - polynomial.polyval2d(*one.nodes.T, table)).max() < 1e-8
+# def flux(x, n):
+#     return (n[0] * (2 * x[0] * x[1] + 1) + n[1] * x[0] ** 2) / 2
+#
+#
+# cubic = paper.Problem(examples.SQUARE, lambda x: -x[1], flux)
+# found = paper.spectral(cubic, 2, scheme=paper.Euler(0.01), horizon=10, paths=3, seed=1)
+# assert abs(found([0.5, 0.8])[0] - (0.5**2 * 0.8 + 0.5)) < 1e-8
 # ```
 #
 # </details>
@@ -480,10 +454,14 @@ tables.show(card, "9")
 
 # %%
 def pool_of(problem, name, degree, runs, centering=None):
-    scheme, seed = nl.Euler(STEPS["delta1"], 0.001, "paper"), run.seed(f"{name}, degree {degree}")
+    scheme, seed = (
+        paper.Euler(STEPS["delta1"], 0.001, "paper"),
+        run.seed(f"{name}, degree {degree}"),
+    )
     options = {"scheme": scheme, "paths": PATHS["M1"], "horizon": 10, "centering": centering}
     return [
-        nl.spectral(problem, degree, seed=seed + k, **options, **run.options) for k in range(runs)
+        paper.spectral(problem, degree, seed=seed + k, **options, **run.options)
+        for k in range(runs)
     ]
 
 
@@ -564,23 +542,16 @@ say(tables.markdown(["Median", "Whole runs", "Replicates", "Replicates from ten 
 
 
 # %%
-def centerings(exact, draw_samples, count):
-    """For each degree, the centerings by `count` sets of samples."""
-    sets = [draw_samples() for _ in range(count)]
+def centerings(exact, sets):
+    """For each degree, the centerings by these sets of samples."""
     return {n: [replicates.centering(DEGREES[n], exact, s) for s in sets] for n in DEGREES}
 
 
-SETS, seeds = run.size("sets of samples", 100, 3), itertools.count(run.seed("paths for the ranks"))
 uniform = {
-    size: centerings(problem.exact, lambda q=q: rng.uniform(-1, 1, (q, 2)), 5 * SETS)
+    size: centerings(problem.exact, rng.uniform(-1, 1, (5 * SETS, q, 2)))
     for size, q in SAMPLES.items()
 }
-along_paths = {
-    (delta, size): centerings(
-        convection.exact, lambda dt=dt, q=q: single_path(dt, q, next(seeds)), SETS
-    )
-    for (delta, dt), (size, q) in itertools.product(STEPS.items(), SAMPLES.items())
-}
+along_paths = {key: centerings(convection.exact, sets) for key, sets in unused_paths.items()}
 
 
 # %%
@@ -626,7 +597,7 @@ say(f"{judged['sharp'].sum()} of these {len(judged)} values agree sharply, to a 
 for key in judged[judged["verdict"] == "differs"].set_index(scorecard.KEY).index:
     say(
         f"The paper's {tables.heading(key[2])} at {tables.heading(key[1])} of Table {key[0]} is "
-        f"exceeded by {np.mean(laws[key] > paper[key]):.1%} of the replicates."
+        f"exceeded by {np.mean(laws[key] > published[key]):.1%} of the replicates."
     )
 
 # %% [markdown]
@@ -672,7 +643,7 @@ rows = []
 for delta, m, n in poisson:
     few, many = (("8", f"{delta}_{m}_{size}", f"kappa_{n}") for size in SAMPLES)
     paired, unpaired = laws[few] / laws[many], laws[few] / np.roll(laws[many], 1)
-    ratios = paper[few] / paper[many], np.median(paired)
+    ratios = published[few] / published[many], np.median(paired)
     low, high = np.quantile(unpaired, [0.025, 0.975])
     cells = *(f"{ratio:.2f}" for ratio in ratios), f"{low:.2f} to {high:.2f}"
     rows.append((tables.heading(f"{delta}_{m}_{n}"), *cells))
@@ -696,7 +667,7 @@ say(tables.markdown([r"$\kappa(Q_1)/\kappa(Q_2)$", *header], rows))
 ratios = {
     norm: stats.gmean(
         [
-            np.linalg.cond(u.matrix, norm) / paper["7", f"{delta}_{m}", f"kappa_{n}"]
+            np.linalg.cond(u.matrix, norm) / published["7", f"{delta}_{m}", f"kappa_{n}"]
             for (delta, m, n), fields in poisson.items()
             for u in fields
         ]

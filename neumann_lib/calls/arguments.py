@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..paper.checks import finite
 from ..problem import Equation
 from ..runtime.arrays import Array
-from ..runtime.checks import finite
 from ..walks.scheme import Scheme
 
 MAX_HORIZONS = 10_000

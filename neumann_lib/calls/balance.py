@@ -12,11 +12,11 @@ import numpy as np
 
 from ..domains.sampling import even_cube, lattice_cube
 from ..extension import solver
+from ..paper.checks import with_error
 from ..problem import Equation
 from ..problem.diffusion import as_matrices
 from ..problem.functions import ZERO
 from ..runtime.arrays import Array
-from ..runtime.checks import with_error
 from ..runtime.runner import Runner
 from ..walks.blocks import data
 from ..walks.quadrature import LATTICES, Average, by_lattice, quadrature

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..paper.checks import caller_level, positive, whole
 from ..problem import Equation
-from ..runtime.checks import caller_level, positive, whole
 from ..runtime.limits import OutOfWork
 from ..runtime.runner import Runner
 

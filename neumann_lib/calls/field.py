@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..bases.operators import derivative
 from ..domains import Domain
 from ..extension import solver
+from ..paper.checks import show
 from ..problem import Equation
 from ..runtime.arrays import Array
-from ..runtime.checks import show
 from ..runtime.runner import Runner
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ..domains import Domain, shape_of
-from ..paper.section5_offset import Offset
-from ..paper.section6_spectral import chebyshev_nodes
+from ..paper.checks import whole
 from ..problem import Problem, equation_of
 from ..runtime.arrays import Array
-from ..runtime.checks import whole
+from ..schemes.section5_offset import Offset
+from ..schemes.section6_spectral import chebyshev_nodes
 from .solve import solve
 from .spectral import MAX_NODES
 

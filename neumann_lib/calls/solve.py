@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..extension import solver
-from ..paper.section5_long_runs import fused_if_faster
+from ..paper.checks import finite
 from ..problem import Equation, Problem, equation_of
 from ..runtime.arrays import Array
 from ..runtime.checkpoint import stored_format
-from ..runtime.checks import finite
 from ..runtime.identity import Identity
 from ..runtime.runner import Runner, RunOptions
 from ..runtime.tally import Tally
+from ..schemes.section5_long_runs import fused_if_faster
 from ..walks.estimate import Estimate
 from ..walks.sampling import sample_means
 from ..walks.scheme import Scheme

@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from ..bases.operators import derivative
 from ..domains import Domain
 from ..extension import solver
-from ..paper.section6_spectral import (
+from ..paper.checks import whole
+from ..problem import Equation, Problem, equation_of
+from ..runtime.arrays import Array
+from ..runtime.checkpoint import stored_format
+from ..runtime.runner import Runner, RunOptions
+from ..schemes.section6_spectral import (
     QuadratureRules,
     Solution,
     SpectralSystem,
     chebyshev_interpolation,
 )
-from ..problem import Equation, Problem, equation_of
-from ..runtime.arrays import Array
-from ..runtime.checkpoint import stored_format
-from ..runtime.checks import whole
-from ..runtime.runner import Runner, RunOptions
 from ..walks.sampling import sample_means
 from ..walks.scheme import Scheme
 from .arguments import checked_horizons

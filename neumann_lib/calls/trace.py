@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..domains import Domain
 from ..extension import solver
-from ..paper.section3_euler import Euler
 from ..problem import Equation, Problem, equation_of
 from ..runtime.arrays import Array
 from ..runtime.runner import checked_seed
+from ..schemes.section3_euler import Euler
 from ..walks.blocks import EXIT, FLUX, SOURCE, Block
 from ..walks.limits import longest_step
 from ..walks.scheme import Scheme

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..paper.checks import finite, positive
 from ..runtime.arrays import Array
-from ..runtime.checks import finite, positive
 from ..runtime.jit import indices, inline
 from . import queries
 from .box import BoxShape

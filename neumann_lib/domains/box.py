@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..paper.checks import finite
 from ..runtime.arrays import Array
-from ..runtime.checks import finite
 from ..runtime.jit import indices
 from . import queries
 from .contract import BoundaryPoints, Domain, Facets, Shape

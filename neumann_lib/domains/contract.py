@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..paper.checks import finite, show
 from ..runtime.arrays import Array
-from ..runtime.checks import finite, show
 from .queries import REFLECTING, Geometry
 
 MAX_DIMENSION = 100

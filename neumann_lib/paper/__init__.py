@@ -1,17 +1,26 @@
-"""The methods of Maire and Tanré (2013), section by section.
+"""The methods of Maire and Tanré (2013), on boxes and balls. Nothing here imports the solver.
 
-The paper numbers three equations: (1) is the representation of u, (2) the reflected diffusion
-and (3) the source in a sphere. Its other formulas are cited here by section.
+The paper numbers three equations: (1) is the representation of u, (2) the reflected diffusion and
+(3) the source in a sphere. Its other formulas are cited here by section.
 
-Section 3     section3_euler       the reflected Euler step, and the rectangle rule for f
-              section3_local_time  the kernel K_ξ that stands for the local time
-Section 4.1   section4_spheres     `WalkOnSpheres`, and the walk from sphere to sphere
-Section 4.2   section4_interior    the score of f in a sphere, also at a horizon
-              section4_exit_law    the tables from which that is drawn
-Section 4.3   section4_boundary    the jumps back from the wall: F1, F2, diamond, F3, kinetic
-              section4_custom_rule a user's own jumps
-              section4_lanes       the state that those three share
-Section 5.2   section5_long_runs   a short cut for the 10¹² steps of Figures 1 and 2
-              section5_offset      the constant ā, and the misfits ρ and B
-Section 6     section6_spectral    the matrix C, and the centring of the basis
+Section 1      problem, domains   the equation and its data; balance has the compatibility condition
+               blocks             the score of a walk, equation (1)
+Section 3      euler              the reflected Euler step, the local time and the bridge test
+Section 4      spheres, exit_law  the walk on spheres, its rules at the wall, and its tables
+Section 5      solve, simulate    the mean of many walks, and the walks themselves
+               examples           the test problems; long_runs has the loop of Figures 1 and 2
+               offset             the constant ā, and the misfits ρ and B
+Section 6      spectral           the system C u = d, and the centring of the basis
+Machinery      runner (batches and threads), checkpoint, kernels, checks, plot
 """
+
+from . import examples, exit_law
+from .domains import Ball, Box
+from .euler import Euler
+from .offset import Offset, offset
+from .plot import plot
+from .problem import Dirichlet, Problem
+from .simulate import Path, Walks, simulate, trace
+from .solve import Estimate, solve, solve_together
+from .spectral import SpectralField, chebyshev_grid, spectral
+from .spheres import Jump, WalkOnSpheres

@@ -10,8 +10,8 @@ import numpy as np
 from ..domains import Domain, Shape
 from ..domains.queries import REFLECTING
 from ..domains.sampling import even_cube
+from ..paper.checks import caller_level, show
 from ..runtime.arrays import Array
-from ..runtime.checks import caller_level, show
 from .functions import PROBES, Function, as_probes
 
 USE_A_REGION = "give a region as `where`, such as nl.Ball(center, radius)"

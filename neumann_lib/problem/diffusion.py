@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..paper.checks import show
 from ..runtime.arrays import Array
-from ..runtime.checks import show
 from .functions import MATRIX, NUMBER, Function
 
 

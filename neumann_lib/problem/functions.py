@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..paper.checks import caller_level, show
 from ..runtime.arrays import Array
-from ..runtime.checks import caller_level, show
 from .callables import Interpolated, adapted, refuse_time
 
 # The number of points at which data are tried. It is a large prime, so that the axis of points is

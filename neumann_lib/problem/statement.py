@@ -10,8 +10,8 @@ from ..domains import Domain, shape_of
 from ..domains.queries import REFLECTING
 from ..domains.sampling import even_cube
 from ..extension import SolverTerm, has_solver, solver
+from ..paper.checks import one_of
 from ..runtime.arrays import Array
-from ..runtime.checks import one_of
 from .boundary import Dirichlet, assign_faces, listed_parts, picked_faces
 from .diffusion import checked_tensor
 from .equation import Equation

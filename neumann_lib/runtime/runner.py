@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..paper.checks import positive, whole
 from . import pool
 from .arrays import Array
 from .batches import Order, serial_blas
 from .checkpoint import FORMAT, Checkpoint, check_same_call, checked_path, load
-from .checks import positive, whole
 from .compiling import compiling_notice, working_time
 from .identity import Identity
 from .limits import OutOfWork, WaitTimedOut, WorkLimit

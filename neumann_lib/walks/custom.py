@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..domains.queries import NO_FACE, REFLECTING, nearest_walls
+from ..paper.checks import positive, show
 from ..problem import Equation
 from ..problem.diffusion import as_matrices
 from ..problem.functions import PROBES
 from ..runtime.arrays import Array, contiguous
-from ..runtime.checks import positive, show
 from ..runtime.identity import fingerprint
 from .batch import Batch, new_batch
 from .blocks import EXIT, FLUX, Block

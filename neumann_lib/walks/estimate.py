@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..paper.checks import show, with_error
 from ..runtime.arrays import Array
-from ..runtime.checks import show, with_error
 
 MOST_ROWS_SHOWN = 20  # the most rows that a printed result shows
 

@@ -29,7 +29,8 @@ def scripts() -> dict[str, Path]:
     """The .py half of every pair, by name, in reading order: the paper's extras lead."""
     sections = sorted(files.NOTEBOOKS.glob("*.py"))
     extras = sorted(files.NOTEBOOKS.glob("extras/*.py"), reverse=True)  # the tutorial first
-    extras.sort(key=lambda path: (path.stem != "appendix", path.stem != "new_methods"))
+    leading = "open_problems", "appendix", "new_methods"
+    extras.sort(key=lambda path: [path.stem != name for name in leading])
     return {path.stem: path for path in sections + extras}
 
 

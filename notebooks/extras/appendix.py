@@ -17,8 +17,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import stats
 
-import neumann_lib as nl
-from neumann_lib import examples, exit_law
+from neumann_lib import paper
+from neumann_lib.paper import examples, exit_law
 
 sys.path.insert(0, "..")
 from paper_tables import entries, replicates, scorecard
@@ -113,16 +113,18 @@ for name, found in measured.items():
 
 # %%
 lines = scorecard.published().set_index(scorecard.KEY)["paper"]
-paper = np.array([lines["offset_wos", f"alpha3_h{k}", c] for c in ("a_bar", "rho") for k in (1, 2)])
-distance = {name: np.sqrt(np.mean((fit - paper) ** 2)) for name, fit in fits.items()}
-rows = [("**The paper**, each ± 0.01", *(f"**{value:.3f}**" for value in paper), "")]
+theirs = np.array(
+    [lines["offset_wos", f"alpha3_h{k}", c] for c in ("a_bar", "rho") for k in (1, 2)]
+)
+distance = {name: np.sqrt(np.mean((fit - theirs) ** 2)) for name, fit in fits.items()}
+rows = [("**The paper**, each ± 0.01", *(f"**{value:.3f}**" for value in theirs), "")]
 for name, fit in fits.items():
     cells = map("{:.3f} ± {:.3f}".format, fit, stderrs[name])
     rows.append((READINGS[name], *cells, f"{distance[name]:.3f}"))
 header = [r"$\bar a$, $h=0.1$", r"$\bar a$, $h=0.05$", r"$\rho$, $h=0.1$", r"$\rho$, $h=0.05$"]
 say(markdown(["Reading", *header, "R.m.s. gap"], rows))
 
-shortfall, one_score = paper[:2] - fits["literal"][:2], np.array([0.1, 0.05]) * np.sinh(1) ** 2
+shortfall, one_score = theirs[:2] - fits["literal"][:2], np.array([0.1, 0.05]) * np.sinh(1) ** 2
 unsure = np.hypot(stderrs["literal"], 0.01)
 say(
     f"The literal reading has the paper's $\\rho$, but its $\\bar a$ is too low by "
@@ -169,16 +171,16 @@ POINTS = np.array(
     ]
 )
 SCHEMES = {
-    "delta1_xi1": nl.Euler(0.01, 0.01, "paper"),
-    "delta2_xi2": nl.Euler(0.001, 0.001, "paper"),
-    "h1": nl.WalkOnSpheres(0.1, corners="paper"),
-    "h2": nl.WalkOnSpheres(0.05, corners="paper"),
+    "delta1_xi1": paper.Euler(0.01, 0.01, "paper"),
+    "delta2_xi2": paper.Euler(0.001, 0.001, "paper"),
+    "h1": paper.WalkOnSpheres(0.1, corners="paper"),
+    "h2": paper.WalkOnSpheres(0.05, corners="paper"),
 }
 STORIES = {"Last score": (LAST_WALL, 10.0), "$T_0=7$": (LITERAL, 7.0), "Neither": (LITERAL, 10.0)}
 
 
 def predicted(scheme, alpha, reading, horizon):
-    if isinstance(scheme, nl.Euler):
+    if isinstance(scheme, paper.Euler):
         return euler_bias(alpha, scheme, horizon, POINTS)
     options = paths // 2, exit_times, rng, alpha, horizon
     return np.array([bias_of(reading, x, y, scheme.h, *options)[0] for x, y in POINTS])
@@ -187,7 +189,7 @@ def predicted(scheme, alpha, reading, horizon):
 biases, noises = {}, {}
 for (label, scheme), (name, alpha) in itertools.product(SCHEMES.items(), entries.ALPHAS.items()):
     options = dict(scheme=scheme, paths=paths, seed=run.seed(f"noise, {label}"), **run.options)
-    walked = nl.solve(examples.pure(alpha), POINTS, horizon=[7, 10], **options)
+    walked = paper.solve(examples.pure(alpha), POINTS, horizon=[7, 10], **options)
     for story, (reading, horizon) in STORIES.items():
         biases[story, label, name] = predicted(scheme, alpha, reading, horizon)
         noises[story, label, name] = np.sqrt(walked.variance[:, int(horizon == 10)] / entries.PATHS)
@@ -279,21 +281,23 @@ M1, RUNS = run.size("paths a node", 1000, 20), {"delta1": 20, "delta2": 10}
 def pool(degree, delta, width, horizon):
     """Independent runs (runs, nodes, nodes) of each node's rule on each Lagrange polynomial."""
     scheme, seed = (
-        nl.Euler(STEPS[delta], width, "paper"),
+        paper.Euler(STEPS[delta], width, "paper"),
         run.seed(f"{degree, delta, width, horizon}"),
     )
     options = {"scheme": scheme, "horizon": horizon, "paths": M1, "centering": [0, 0]}
-    runs = (nl.spectral(convection, degree, seed=seed + k, **options) for k in range(RUNS[delta]))
+    runs = (
+        paper.spectral(convection, degree, seed=seed + k, **options) for k in range(RUNS[delta])
+    )
     return np.array([u.uncentered_matrix for u in runs])
 
 
 def sample_means(degree, delta, count):
     """The mean of each Lagrange polynomial along each of some paths."""
-    grid = nl.chebyshev_grid(examples.SQUARE, degree + 1).T
+    grid = paper.chebyshev_grid(examples.SQUARE, degree + 1).T
     lagrange = np.linalg.inv(polynomial.polyvander2d(*grid, [degree] * 2))
-    options = {"scheme": nl.Euler(STEPS[delta]), "horizon": count * STEPS[delta]}
+    options = {"scheme": paper.Euler(STEPS[delta]), "horizon": count * STEPS[delta]}
     for k in range(run.size("paths of samples", 20, 2)):
-        path = nl.trace(convection, [0, 0], seed=run.seed("samples") + k, **options).points
+        path = paper.trace(convection, [0, 0], seed=run.seed("samples") + k, **options).points
         yield polynomial.polyvander2d(*path.T, [degree] * 2).mean(axis=0) @ lagrange
 
 

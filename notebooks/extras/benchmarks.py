@@ -147,7 +147,7 @@ say(markdown([f"`tol={tol}`", "Error", "Cost"], rows))
 
 # %% [markdown]
 # With the control variate, most of the speed belongs to a fitted approximation, which the walks
-# then correct and certify. The row without it shows the walks alone. Notebook 7 draws error
+# then correct and certify. The row without it shows the walks alone. The open problems draw error
 # against cost for the paper's methods too; its pointwise schemes stall far above $10^{-3}$.
 #
 # ## Problems that people bring

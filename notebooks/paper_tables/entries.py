@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 
 from .scorecard import Card, Entry, absolute, any_of, heavy_tailed, noise_level, signed
 
 ALPHAS = {"alpha1": 1 / 3, "alpha2": 2 / 3, "alpha3": 1.0}
 PATHS = 50_000  # the N of the paper's σ/√N
 
-Batches = Sequence[nl.Estimate]  # equal and independent, at M1, M2 and M3
+Batches = Sequence[paper.Estimate]  # equal and independent, at M1, M2 and M3
 
 
 def table_1(runs: Mapping[tuple[str, int], Batches]) -> Card:
@@ -40,7 +40,7 @@ def table_2(runs: Mapping[tuple[str, str], Batches]) -> Card:
 
 
 def pure_tables(
-    runs: Mapping[str, tuple[nl.Offset, nl.Estimate]], offsets: str, first: str, second: str
+    runs: Mapping[str, tuple[paper.Offset, paper.Estimate]], offsets: str, first: str, second: str
 ) -> Card:
     """The table of ā and ρ, and those of M4-M6 and M7-M9, from independent runs by row."""
     card: Card = {}
@@ -57,7 +57,7 @@ def pure_tables(
     return card
 
 
-def pure_noise(runs: Mapping[str, tuple[nl.Offset, nl.Estimate]]) -> Card:
+def pure_noise(runs: Mapping[str, tuple[paper.Offset, paper.Estimate]]) -> Card:
     """Section 5.2.3's σ/√N for each α, which stands for any of the points and either step."""
     noises: dict[str, list[Entry]] = {}
     for row, (_, estimate) in runs.items():

@@ -7,11 +7,11 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from scipy import stats
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 
 
-def euler_bias(alpha: float, scheme: nl.Euler, horizon: float, points: ArrayLike) -> np.ndarray:
+def euler_bias(alpha: float, scheme: paper.Euler, horizon: float, points: ArrayLike) -> np.ndarray:
     """The mean score less the solution, at points (n, 2) farther than 6 ξ from the wall.
 
     On the square, mirrored steps have the exact law of reflected Brownian motion. So each cosine

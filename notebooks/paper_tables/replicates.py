@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 
 Solution = Callable[[np.ndarray], np.ndarray]
 
@@ -87,4 +87,4 @@ def _monomials(x: np.ndarray, degree: int) -> np.ndarray:
 
 
 def _grid(degree: int) -> np.ndarray:
-    return nl.chebyshev_grid(examples.SQUARE, degree + 1).T
+    return paper.chebyshev_grid(examples.SQUARE, degree + 1).T

@@ -1,5 +1,5 @@
 """What every notebook imports: sizes, seeds, outputs and a style."""
 
-from .run import Run, say
+from .run import Run, say, show_source
 
-__all__ = ["Run", "say"]
+__all__ = ["Run", "say", "show_source"]

@@ -1,9 +1,11 @@
 """One run of one notebook: its sizes, seeds, checkpoints and outputs."""
 
+import inspect
 import io
 import json
 import os
 import sys
+import textwrap
 import zlib
 from pathlib import Path
 from string import ascii_lowercase
@@ -21,6 +23,12 @@ Size = TypeVar("Size")
 def say(markdown: str) -> None:
     """Show Markdown, so that prose can quote the numbers of this run."""
     display(Markdown(markdown))
+
+
+def show_source(*functions: Any) -> None:
+    """Show the code of some of the library's functions, so that the page cannot drift from it."""
+    for function in functions:
+        say(f"```python\n{textwrap.dedent(inspect.getsource(function))}```")
 
 
 class Run:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 from paper_tables import columns, replicates, scorecard
 
 
@@ -28,8 +28,8 @@ def test_rescaled_runs_are_as_noisy_about_the_truth_as_the_wanted_size(wanted):
 @pytest.mark.parametrize("degree", [2, 4])
 def test_the_measures_of_a_runs_own_rows_are_the_librarys(degree):
     problem, samples = examples.pure(1 / 3), np.random.default_rng(8).uniform(-1, 1, (30, 2))
-    exact, grid = problem.exact, nl.chebyshev_grid(examples.SQUARE, degree + 1)
-    u = nl.spectral(problem, degree, scheme=nl.Euler(0.02, 0.02), horizon=2, paths=50, seed=1)
+    exact, grid = problem.exact, paper.chebyshev_grid(examples.SQUARE, degree + 1)
+    u = paper.spectral(problem, degree, scheme=paper.Euler(0.02, 0.02), horizon=2, paths=50, seed=1)
     centerings = [replicates.centering(degree, exact, each) for each in (None, samples)]
     found = replicates.measures(np.array([replicates.rows_of(u)] * 2), centerings, exact)
     for k, (field, shift) in enumerate([(u, 0), (u.centered(samples), exact(samples.T).mean())]):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import neumann_lib as nl
-from neumann_lib import examples
+from neumann_lib import paper
+from neumann_lib.paper import examples
 from paper_tables import entries, scorecard, tables
 
 BATCHES = 10
@@ -17,10 +17,10 @@ def first_columns_of_table_1(width=0.01, flux_factor=1.0):
     for name, alpha in entries.ALPHAS.items():
         problem = examples.mixed(alpha, flux_factor)
         runs[name, 1] = [
-            nl.solve(
+            paper.solve(
                 problem,
                 [[0.8, 0], [0, 0], [-0.8, 0]],
-                scheme=nl.Euler(0.01, width, corners="paper"),
+                scheme=paper.Euler(0.01, width, corners="paper"),
                 paths=entries.PATHS // BATCHES,
                 seed=seed,
                 progress=False,

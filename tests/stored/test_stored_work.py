@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 
 import neumann_lib as nl
-from neumann_lib.paper.section6_spectral import SpectralSystem
 from neumann_lib.runtime import batches as runtime_batches
+from neumann_lib.schemes.section6_spectral import SpectralSystem
 from neumann_lib.solver.estimators import method
 from neumann_lib.solver.planning import plan
 from yardsticks import problems

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...calls.effort import Effort, remedy, warn_if_tol_missed
 from ...calls.field import Field
+from ...paper.checks import positive, show
 from ...problem import Problem, equation_of
-from ...runtime.checks import positive, show
 from ...runtime.runner import RunOptions
 from ...walks.sampling import DEFAULT_BUDGET
 from ..estimators.whole_field import fit_field

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ...calls.arguments import checked_horizons
 from ...calls.effort import checked_effort
+from ...paper.checks import show
 from ...problem import Problem, equation_of
 from ...problem.statement import parts_of
-from ...runtime.checks import show
 from ...runtime.runner import RunOptions
 from ..estimators.flow_plan import flows
 from ..planning.goal import Goal

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...calls.effort import Effort, warn_if_paths_missing, warn_if_tol_missed
+from ...paper.checks import finite, with_error
 from ...runtime.arrays import Array
-from ...runtime.checks import finite, with_error
 from ...runtime.runner import Runner
 from ...walks.estimate import MOST_ROWS_SHOWN
 from ..estimators.method import Answer

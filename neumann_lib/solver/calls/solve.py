@@ -8,9 +8,9 @@ import numpy as np
 
 from ...calls.effort import Effort, explaining_limits, warn_if_paths_missing, warn_if_tol_missed
 from ...calls.solve import jobs_from
+from ...paper.checks import positive
 from ...problem import Equation
 from ...runtime.arrays import Array
-from ...runtime.checks import positive
 from ...runtime.runner import Runner, RunOptions
 from ...walks.estimate import Estimate
 from ...walks.sampling import DEFAULT_BUDGET

@@ -13,17 +13,17 @@ import numpy as np
 from ...bases.polynomials import Polynomials
 from ...calls.effort import explaining_limits
 from ...calls.spectral import SpectralField, mean_sums
-from ...paper.section6_spectral import (
+from ...problem import Equation, Problem, equation_of
+from ...runtime.arrays import Array
+from ...runtime.checkpoint import stored_format
+from ...runtime.runner import Runner, RunOptions
+from ...schemes.section6_spectral import (
     Interpolation,
     QuadratureRules,
     Solution,
     SpectralSystem,
     chebyshev_interpolation,
 )
-from ...problem import Equation, Problem, equation_of
-from ...runtime.arrays import Array
-from ...runtime.checkpoint import stored_format
-from ...runtime.runner import Runner, RunOptions
 from ...walks.blocks import Block
 from ...walks.scheme import Scheme
 from ..estimators.compatibility import balanced_to_horizon, check_balance

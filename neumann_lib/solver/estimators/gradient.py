@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...paper.checks import show
 from ...problem.diffusion import as_matrices
 from ...runtime.arrays import Array
-from ...runtime.checks import show
 from ...runtime.limits import WorkLimit
 from ...runtime.runner import Runner
 from ...runtime.tally import Tally

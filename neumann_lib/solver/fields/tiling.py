@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...domains.queries import nearest_walls
+from ...paper.checks import caller_level
 from ...runtime.arrays import Array
-from ...runtime.checks import caller_level
 from ..domains.facets import halved, measures
 from ..fits.splines.cut_cells import clip, clip_to_unit_box
 from ..fits.splines.nearby import (

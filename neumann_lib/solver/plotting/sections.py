@@ -7,8 +7,8 @@ import shapely
 
 from ...domains import Shape
 from ...domains.queries import Geometry, nearest_walls
+from ...paper.checks import finite
 from ...runtime.arrays import Array
-from ...runtime.checks import finite
 from ..domains.facets import halved
 
 AXES = "x", "y", "z"

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...domains import Domain, Shape, shape_of
 from ...domains.queries import REFLECTING, nearest_walls
+from ...paper.checks import show
 from ...problem.boundary import Dirichlet, assign_faces, overlap_error, picked_faces
 from ...runtime.arrays import Array
-from ...runtime.checks import show
 from ..domains.details import merged_faces, nearest_on_boundary
 from ..domains.regions import regions_at, regions_over, trimmed
 from .partition import REST, Partition

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...paper.checks import show
 from ...problem.functions import Function
 from ...runtime.arrays import Array
-from ...runtime.checks import show
 
 
 class Capacity(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...domains import Shape
 from ...domains.queries import NO_FACE, nearest_walls
+from ...paper.checks import caller_level, show
 from ...problem.functions import Function
 from ...problem.survey import Survey
 from ...runtime.arrays import Array
-from ...runtime.checks import caller_level, show
 
 DIFFERENCE_STEP = 2e-6  # of the domain's width
 LEAST_JUMP = 1e-3  # a smaller jump, relative to the function's value there, is ignored

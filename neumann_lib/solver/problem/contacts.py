@@ -12,8 +12,8 @@ import numpy as np
 
 from ...domains import Shape
 from ...domains.queries import REFLECTING, nearest_walls
+from ...paper.checks import caller_level, show
 from ...runtime.arrays import Array
-from ...runtime.checks import caller_level, show
 from .equation import GeneralEquation
 
 # Warn if a corner's exponent is below this share of what it would be in a uniform material. A

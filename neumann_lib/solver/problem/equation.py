@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ...domains.sampling import even_cube
+from ...paper.checks import show
 from ...problem import Equation
 from ...problem.functions import Function
 from ...runtime.arrays import Array
-from ...runtime.checks import show
 from ...runtime.identity import Samples
 from ..domains.regions import FACETED
 from .capacity import Capacity

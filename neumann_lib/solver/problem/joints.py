@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...domains.queries import REFLECTING, nearest_walls
+from ...paper.checks import show
 from ...runtime.arrays import Array
-from ...runtime.checks import show
 from ..domains.facets import bounds
 from .equation import GeneralEquation
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...domains import Domain
+from ...paper.checks import finite
 from ...problem import Dirichlet
 from ...runtime.arrays import Array
-from ...runtime.checks import finite
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ...domains import Shape
 from ...domains.queries import NO_FACE, REFLECTING, nearest_walls
 from ...extension import SolverTerm
+from ...paper.checks import finite, show
 from ...problem.diffusion import as_matrices
 from ...problem.functions import Function
 from ...problem.survey import Survey
 from ...runtime.arrays import Array
-from ...runtime.checks import finite, show
 from ..domains.details import distance_to_boundary
 from ..domains.facets import solid_angle_shares
 from .materials import Media

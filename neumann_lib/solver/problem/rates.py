@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...domains.queries import REFLECTING
+from ...paper.checks import show
 from ...problem.functions import ZERO, Function
 from ...runtime.arrays import Array
-from ...runtime.checks import show
 from ...runtime.runner import Runner
 from ...walks.blocks import FLUX, SOURCE
 from .equation import GeneralEquation

@@ -17,9 +17,9 @@ import numpy as np
 
 from ...domains import Shape
 from ...domains.queries import REFLECTING, nearest_walls
+from ...paper.checks import caller_level
 from ...problem.functions import Function
 from ...runtime.arrays import Array
-from ...runtime.checks import caller_level
 from ...runtime.runner import Runner
 from ...walks.blocks import SOURCE
 from ..tuning import (

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ....domains.contract import slack_of
+from ....paper.checks import show
 from ....runtime.arrays import Array
-from ....runtime.checks import show
 from ..chunks import runs
 from ..facets import measures
 from .overlaps import FLAT, triangles_within

@@ -7,8 +7,8 @@ be all that the surface winds around at least once, and only what bounds that is
 import numpy as np
 import shapely
 
+from ....paper.checks import show
 from ....runtime.arrays import Array
-from ....runtime.checks import show
 from ....runtime.jit import inline, kernel
 from ..box_tree import Triple, skip, things_in
 from ..facet_tree import RIM, FacetTree, advanced, height

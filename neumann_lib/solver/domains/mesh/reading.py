@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ....paper.checks import finite
 from ....runtime.arrays import Array
-from ....runtime.checks import finite
 from .formats import READERS
 from .formats.faults import MAX_TRIANGLES, SIMPLIFY, Damaged, check_arrays, check_count
 

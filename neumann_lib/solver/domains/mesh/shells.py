@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....paper.checks import show
 from ....runtime.arrays import Array
-from ....runtime.checks import show
 from .stitching import Edges, Surface, components, cone_volumes, ends_of, members, sheets_of
 from .triangles import Triangles, frames, winding_numbers_at
 

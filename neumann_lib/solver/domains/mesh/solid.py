@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....domains.contract import Domain, shape_of, slack_of
+from ....paper.checks import caller_level
 from ....runtime.arrays import Array
-from ....runtime.checks import caller_level
 from ..facets import measures
 from .formats.faults import check_count
 from .openings import closed

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....paper.checks import show
 from ....runtime.arrays import Array
-from ....runtime.checks import show
 from .extra import from_mesh_extra
 from .shells import Shell
 from .stitching import crack_widths, members

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ....runtime.checks import caller_level
+from ....paper.checks import caller_level
 
 EQUATORIAL_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # of WGS 84, in metres
 # An outline within this many degrees of (0, 0) is taken for a drawing: on a map it is at sea.

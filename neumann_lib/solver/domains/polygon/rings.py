@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
+from ....paper.checks import finite
 from ....runtime.arrays import Array
-from ....runtime.checks import finite
 from .geographic import warn_if_in_degrees, warn_if_not_level
 
 MAX_EDGES = 100_000

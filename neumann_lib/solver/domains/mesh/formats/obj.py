@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
+from .....paper.checks import caller_level
 from .....runtime.arrays import Array
-from .....runtime.checks import caller_level
 from ..extra import from_mesh_extra
 from .faults import Damaged, check_count, check_not_truncated
 from .text import as_ascii, numbers_in, without_comments

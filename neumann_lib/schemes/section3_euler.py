@@ -22,9 +22,9 @@ from typing import Any
 
 import numpy as np
 
+from ..paper.checks import one_of, positive
 from ..problem import Equation
 from ..runtime.arrays import Array
-from ..runtime.checks import one_of, positive
 from ..runtime.jit import kernel
 from ..runtime.random import Stream
 from ..walks.batch import new_batch

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..paper.checks import finite
 from ..runtime.arrays import Array
-from ..runtime.checks import finite
 from ..runtime.identity import fingerprint
 from .section4_boundary import SLIDE, Jump
 

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..domains import queries
+from ..paper.checks import one_of, positive, whole
+from ..paper.exit_law import Table, exit_table, trajectory_table
 from ..problem import Equation
 from ..runtime.arrays import Array
-from ..runtime.checks import one_of, positive, whole
 from ..runtime.jit import inline, kernel
 from ..runtime.random import Stream, fill_directions, new_stream, uniform
 from ..walks.blocks import BLOCK_NUMBERS, EXIT, FLUX, SOURCE, Block, drain
@@ -23,7 +24,6 @@ from ..walks.records import Records, new_records
 from ..walks.scheme import Scheme, first_unhandled
 from .section4_boundary import CUSTOM, MOST_BOUNCES, RULES, Jump, leave_wall
 from .section4_custom_rule import JUMPS, Rule, draw_jumps, rule_digest
-from .section4_exit_law import Table, exit_table, trajectory_table
 from .section4_interior import cross_spheres, rescore_at_horizon
 from .section4_lanes import SHRINK, Lanes, Setting, close_lane, new_lanes, start_path
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import j1, jn_zeros
 
-from neumann_lib.paper import section4_exit_law as exit_law
+from neumann_lib.paper import exit_law
 
 
 def assert_mean(samples, truth):

@@ -2,25 +2,23 @@
 
 Every path is rotated so that it leaves at (1, 0), and its positions are complex numbers. The
 tables are made from a fixed seed on first use, and are kept in the user's cache folder.
-
-Example:
-    >>> print(round(float(nl.exit_law.exit_table().durations.mean()), 3))  # the mean exit time
-    0.5
 """
 
 import functools
 import threading
-from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
+import platformdirs
 from numpy.typing import ArrayLike
+from scipy.special import j1, jn_zeros
 
-from ..runtime.arrays import Array
-from ..runtime.jit import array_kernel
-from ..runtime.store import stored_arrays
+from .checkpoint import replacing
+from .checks import finite
+from .kernels import Array, helper, kernel
 
-__all__ = ["Table", "exit_table", "simulate", "survival", "trajectory_table"]  # as `nl.exit_law`
+__all__ = ["Table", "exit_table", "simulate", "survival", "trajectory_table"]
 
 FORMAT = 2  # raise it whenever the tables' contents change
 SEED = 2013
@@ -32,94 +30,39 @@ _LOCK = threading.Lock()
 
 
 class Table(NamedTuple):
-    """Paths from the centre of the unit disc to its boundary.
+    """Paths from the centre of the unit disc to its boundary."""
 
-    Attributes:
-        durations: the exit time of each path, of shape (paths,).
-        positions: complex positions along each path, of shape (paths, positions on each).
-
-    Example:
-        >>> durations, positions = nl.exit_law.exit_table()
-        >>> print((abs(positions) < 1.001).all())
-        True
-    """
-
-    durations: Array
-    positions: Array
+    durations: Array  # (paths,): the exit time of each
+    positions: Array  # (paths, positions on each), complex
 
 
 def survival(t: ArrayLike) -> Array:
-    """Compute the probability that the exit time exceeds t, by its series of Bessel functions.
-
-    Args:
-        t: a time, or an array of times.
-
-    Returns:
-        The probabilities, in the shape of `t`.
-
-    Example:
-        >>> print(nl.exit_law.survival([0, 1]).round(3))
-        [1.    0.089]
-    """
-    from scipy.special import j1, jn_zeros
-
+    """The probability that the exit time exceeds t, by its series of Bessel functions."""
     zeros = jn_zeros(0, 30)
     t = np.maximum(t, 0.01)  # earlier, the result rounds to 1 and the series converges slowly
     return np.exp(-np.multiply.outer(t, zeros**2 / 2)) @ (2 / (zeros * j1(zeros)))
 
 
 def simulate(fractions: Array, rng: np.random.Generator) -> Table:
-    """Simulate new paths, and record each at given fractions of its duration.
-
-    Args:
-        fractions: an array with a row for each path, of increasing numbers between 0 and 1.
-        rng: a NumPy generator.
-
-    Returns:
-        A `Table` whose `positions` have the shape of `fractions`.
-
-    Example:
-        >>> fractions = np.tile([0.25, 0.5, 0.75], (10, 1))
-        >>> nl.exit_law.simulate(fractions, np.random.default_rng(1)).positions.shape
-        (10, 3)
-    """
+    """Simulate a path for each row of `fractions`, and record it at those parts of its duration."""
+    fractions = np.ascontiguousarray(finite("fractions", fractions))
+    if fractions.ndim != 2 or (np.diff(fractions, prepend=0, append=1) < 0).any():
+        raise ValueError("fractions must have a row for each path, which increases from 0 to 1")
     table = Table(np.empty(len(fractions)), np.empty(fractions.shape, np.complex64))
     for start in range(0, len(fractions), PATHS_PER_CALL):
         rows = slice(start, start + PATHS_PER_CALL)
-        _fill_paths(rng, fractions[rows].copy(), table.durations[rows], table.positions[rows])
+        _fill_paths(rng, fractions[rows], table.durations[rows], table.positions[rows])
     return table
 
 
 def exit_table() -> Table:
-    """Get the stored table from which the walk on spheres draws its times and source points.
-
-    Returns:
-        A `Table` of a million exit times in random order. Each has one position, which the path
-        had at a uniformly distributed time before its exit.
-
-    Example:
-        >>> nl.exit_law.exit_table().positions.shape
-        (1000000, 1)
-    """
+    """A million exit times in random order, each with the path's position at a uniform time."""
     with _LOCK:
         return _cached(_make_exit_table, 10**6, 1)
 
 
 def trajectory_table(trajectories: int, positions: int) -> Table:
-    """Get the stored paths that the walk on spheres uses in a sphere that contains a horizon.
-
-    Args:
-        trajectories: the number of paths.
-        positions: the number of positions on each path. They are taken at the middles of equal
-            parts of its duration.
-
-    Returns:
-        A `Table` whose paths are sorted by increasing duration.
-
-    Example:
-        >>> nl.exit_law.trajectory_table(100, 10).positions.shape
-        (100, 10)
-    """
+    """Paths in order of duration, with positions at the middles of equal parts of that duration."""
     with _LOCK:
         return _cached(_make_trajectory_table, trajectories, positions)
 
@@ -148,15 +91,21 @@ def _make_trajectory_table(paths: int, positions: int) -> Table:
 
 
 @functools.lru_cache(maxsize=4)
-def _cached(make: Callable[[int, int], Table], paths: int, positions: int) -> Table:
+def _cached(make: Any, paths: int, positions: int) -> Table:
     """A table from memory, or else from the disk, or else newly made."""
     name = f"{make.__name__.removeprefix('_make_')}_{paths}x{positions}_v{FORMAT}"
-    shapes = {"durations": (paths,), "positions": (paths, positions)}
-    return Table(**stored_arrays(name, shapes, lambda: make(paths, positions)._asdict()))
+    path = platformdirs.user_cache_path("neumann_lib") / f"{name}.npz"
+    # A missing or damaged file can raise many kinds of error. In every case, make the table.
+    with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
+        return Table(**stored)
+    table = make(paths, positions)
+    with suppress(OSError), replacing(path) as out:
+        np.savez(out, **table._asdict())
+    return table
 
 
-@array_kernel
-def _leave_disc(rng: np.random.Generator, times: Array, knots: Array) -> int:
+@helper
+def leave_disc(rng: np.random.Generator, times: Array, knots: Array) -> int:
     """Simulate one path to the unit circle, in steps that shrink as it gets closer.
 
     Its times and positions are written to `times` and `knots`. Returns the index of the last.
@@ -177,17 +126,12 @@ def _leave_disc(rng: np.random.Generator, times: Array, knots: Array) -> int:
     return k
 
 
-@array_kernel
-def _fill_paths(
-    rng: np.random.Generator, fractions: Array, durations: Array, positions: Array
-) -> None:
-    """For each row of increasing `fractions`, simulate a path and note its duration.
-
-    Its positions at those fractions of the duration are turned so that the path ends at 1.
-    """
+@kernel
+def _fill_paths(rng: Any, fractions: Array, durations: Array, positions: Array) -> None:
+    """Simulate paths, and note their durations and positions, turned so that each ends at 1."""
     times, knots = np.empty(MAX_STEPS), np.empty(MAX_STEPS, np.complex128)
     for path in range(len(durations)):
-        last, k = _leave_disc(rng, times, knots), 0
+        last, k = leave_disc(rng, times, knots), 0
         durations[path] = times[last]
         for i in range(fractions.shape[1]):
             t = fractions[path, i] * times[last]

@@ -2,12 +2,13 @@
 
 import inspect
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
+from .kernels import Array
 
 
 def finite(name: str, value: ArrayLike) -> Array:
@@ -66,3 +67,8 @@ def caller_level() -> int:
     while frame and frame.f_globals.get("__name__", "").startswith("neumann_lib"):
         frame, level = frame.f_back, level + 1
     return level
+
+
+def warn(message: str) -> None:
+    """Give a RuntimeWarning that points at the user's line."""
+    warnings.warn(message, RuntimeWarning, stacklevel=caller_level())
