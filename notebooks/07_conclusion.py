@@ -18,6 +18,7 @@ import pandas as pd
 from neumann_lib import paper
 from neumann_lib.paper import examples
 from paper_tables import scorecard, tables
+from paper_tables.entries import ALPHAS
 from paper_tables.tables import markdown
 from support import Run, say
 
@@ -102,29 +103,24 @@ plt.show()
 tables.publish_differences(run, judged)
 
 # %% [markdown]
-# **Table 2.** We can make our own noise negligible, by running the four entries again with twenty
+# **Table 2.** We can make our own noise small, by running its entries in that list again with ten
 # times the paths. The last column counts the gap in the standard errors of the paper's 50,000
 # paths.
 
 # %%
-printed, rows = scorecard.published().set_index(scorecard.KEY)["paper"], []
-paths = run.size("paths, Table 2 again", 1_000_000, 2000)
-for row, column, alpha, point, rule, h in [
-    ("alpha2_M2", "F2_h1", 2 / 3, [0, 0], "fd2", 0.2),
-    ("alpha1_M3", "K_h1", 1 / 3, [-0.8, 0], "kinetic", 0.2),
-    ("alpha3_M3", "K_h1", 1, [-0.8, 0], "kinetic", 0.2),
-    ("alpha3_M3", "K_h2", 1, [-0.8, 0], "kinetic", 0.1),
-]:
-    options = {
-        "scheme": paper.WalkOnSpheres(h, rule, corners="paper"),
-        "paths": paths,
-        **run.options,
-    }
-    again = paper.solve(examples.mixed(alpha), point, seed=run.seed(row + column), **options)
-    bias, theirs = (
-        abs(again.value[0] - examples.mixed(alpha).exact(point)),
-        printed["2", row, column],
+POINTS = {"M1": [0.8, 0], "M2": [0, 0], "M3": [-0.8, 0]}
+RULES, SIZES = {"F3": "fd3", "K": "kinetic", "F2": "fd2"}, {"h1": 0.2, "h2": 0.1}
+paths, rows = run.size("paths, Table 2 again", 500_000, 2000), []
+doubtful = judged[~agrees & (judged["table"] == "2")]
+for row, column, theirs in doubtful[["row", "column", "paper"]].itertuples(index=False):
+    (alpha, point), (rule, h) = row.split("_"), column.split("_")
+    problem, point = examples.mixed(ALPHAS[alpha]), POINTS[point]
+    scheme, seed = (
+        paper.WalkOnSpheres(SIZES[h], RULES[rule], corners="paper"),
+        run.seed(row + column),
     )
+    again = paper.solve(problem, point, scheme=scheme, paths=paths, seed=seed, **run.options)
+    bias = abs(again.value[0] - problem.exact(point))
     gap = abs(theirs - bias) / np.sqrt(again.variance[0] / 50_000)
     ours = f"{bias:.4f} ± {again.stderr[0]:.4f}"
     rows.append((tables.heading(row), tables.heading(column), theirs, ours, f"{gap:.1f}"))

@@ -157,8 +157,8 @@ def walls_of(domain: Domain, parts: Array) -> Record:
 @helper
 def mirror(x: Any, low: Any, high: Any) -> Any:
     """The image of a coordinate in whichever end of its interval it has passed."""
-    x = high + high - x if x > high else x
-    return low + low - x if x < low else x
+    x = min(x, high + high - x)
+    return max(x, low + low - x)
 
 
 @helper

@@ -85,6 +85,7 @@ class Setting(NamedTuple):
     layer: float  # ε
     as_paper: bool  # whether the scheme has corners="paper"
     is_mixed: bool  # whether any face is Dirichlet
+    slides: bool  # whether some of the rule's jumps run along the wall
     slowness: float  # 1 / diffusion, a factor on both times and local times
 
 
@@ -191,9 +192,9 @@ def leave_wall(
     direction, h = inward * complex(jump.inward, -jump.along), setting.h
     # The paper halves h until the jump lands inside, which favours one direction along the wall.
     # The mended variant halves h only while a jump to either side would meet a Dirichlet face.
-    # A jump along the wall is always mended, because on a sphere it never lands inside.
+    # A rule that slides is always mended, because on a sphere such a jump never lands inside.
     while h > setting.layer:
-        if setting.as_paper and jump.inward > 0:
+        if setting.as_paper and not setting.slides:
             is_blocked = aim(walls, flight, z, h * direction)[1] != NO_FACE
         else:
             is_blocked = setting.is_mixed and (
@@ -275,8 +276,8 @@ class WalkOnSpheres(blocks.Scheme):
             the domain's half-width. That distance is the paper's ε.
         corners: what happens when a jump meets another wall. With `"mended"`, the jump is mirrored
             in that wall and scores its flux, and h is halved near a Dirichlet wall. With `"paper"`,
-            h is halved until the jump lands inside (unless it runs along the wall), and a walk that
-            reaches its horizon goes on to score g at the wall once more. That reproduces the
+            h is halved until the jump lands inside (unless the rule slides along walls), and a walk
+            that reaches its horizon goes on to score g at the wall once more. That reproduces the
             paper's tables, and adds a bias O(h).
         trajectories: the number of stored paths, which serve a sphere that contains a horizon.
         positions: the number of positions on each stored path.
@@ -328,12 +329,13 @@ class WalkOnSpheres(blocks.Scheme):
         stored = NO_TRAJECTORIES
         if batch.horizons[-1] < np.inf:
             stored = exit_law.trajectory_table(self.trajectories, self.positions)
-        variant = self.corners == "paper", not problem.is_pure_neumann
+        rule = RULES[self.rule] if isinstance(self.rule, str) else self.rule
+        slides = not np.all(rule(default_rng(0), JUMPS).inward)
+        variant = self.corners == "paper", not problem.is_pure_neumann, slides
         setting = Setting(self.h, self._thickness(problem), *variant, 1 / problem.most_diffusion)
         points = batch.memory[: 2 * CIRCLES].reshape(2, -1)
         tables = exit_law.exit_table(), stored, DIRECTIONS
         sources = points, *(np.empty(CIRCLES, kind) for kind in (float, np.int32, complex))
-        rule = RULES[self.rule] if isinstance(self.rule, str) else self.rule
         walker = 0, complex(*batch.starts[:, 0]), 0.0, 0, 0
         while walker[0] < batch.starts.shape[1]:
             turns = rng.bit_generator.random_raw(CIRCLES // 4).view(np.uint16)
