@@ -44,12 +44,12 @@ paper: $(ENVIRONMENT) ## Run the seven sections at full size: every table and fi
 	@$(RUN) $(SECTIONS)
 
 extras: $(ENVIRONMENT) ## Run the other notebooks, except the benchmarks, at full size
-	@$(RUN) $(filter-out benchmarks,$(EXTRAS))
+	@$(RUN) $(filter-out %benchmarks,$(EXTRAS))
 
 quick: $(ENVIRONMENT) ## Run every notebook at a small size, into build/quick/
 	@$(RUN) --quick
 
-bench: benchmarks ## Run the benchmarks, alone
+bench: paper_benchmarks benchmarks ## Run the benchmarks, alone
 
 sweep: $(ENVIRONMENT) ## Try the default solver on random hard problems, against their truths
 	@"$(PYTHON)" -m sweep $(KINDS)

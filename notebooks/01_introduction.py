@@ -281,7 +281,7 @@ say("\n".join(rows))
 # | [Appendix](extras/appendix.ipynb) | What did the paper's program do where its text is silent? |
 # | [Tutorial](extras/tutorial.ipynb) | How do I solve a problem of my own? |
 # | [Gallery](extras/gallery.ipynb) | What else can it solve? |
-# | [Benchmarks](extras/benchmarks.ipynb) | How fast is it? |
+# | [Benchmarks](extras/paper_benchmarks.ipynb) | How fast are these methods? |
 
 # %% [markdown]
 # ## Exercises

@@ -147,8 +147,8 @@ tables.publish(run, card, "2")
 # $1/h$ times and each time leaves out $fh^2$. The other two rules keep that term, and are
 # several times more accurate; the errors of $F_3$ are close to the noise.
 #
-# Four published values disagree with ours. Notebook 7 runs them again with more paths, and finds
-# that three look like misprints and one is chance.
+# Three published values disagree with ours. Notebook 7 runs them again with more paths, and finds
+# that two look like misprints and one is chance.
 #
 # The paper describes this table with the scores $gh+fh^2$ and $gh$, and its caption puts them on
 # the Dirichlet side (misprint 5). But a jump of $h$ inward lowers $u$ by $h\,\partial_nu=2gh$, and

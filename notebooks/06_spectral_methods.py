@@ -530,9 +530,9 @@ for name, found in walked.items():
 say(tables.markdown(["Median", "Whole runs", "Replicates", "Replicates from ten runs"], rows))
 
 # %% [markdown]
-# The replicates follow the whole runs, except for the five largest, which lie further out than the
-# replicates predict. The replicates from ten runs have about the right shape, but they share the
-# noise of those runs, and here their $\kappa$ is a quarter too low. The test of whole columns below
+# The replicates follow the whole runs, of which there are too few to show the far tail. The
+# replicates from ten runs have about the right shape, but they share the noise of those runs, and
+# here their median $\kappa$ is a tenth too high. The test of whole columns below
 # allows for such an error. The upper tail is heavy, even on a log scale. The chance that noise
 # brings a matrix within $\varepsilon$ of being singular is proportional to $\varepsilon$, so the
 # tail of $\kappa$ falls only like $1/\kappa$.
@@ -601,9 +601,9 @@ for key in judged[judged["verdict"] == "differs"].set_index(scorecard.KEY).index
     )
 
 # %% [markdown]
-# So the two values that disagree are not rare among the replicates. They fail because the rule
-# takes their distribution to be log-normal, which has too light a tail. We keep those verdicts,
-# since that part of the rule was fixed in advance.
+# So the one value that disagrees is not rare among the replicates. It fails because the rule takes
+# its distribution to be log-normal, which has too light a tail. We keep that verdict, since that
+# part of the rule was fixed in advance.
 #
 # ### Whole columns
 #
@@ -629,7 +629,7 @@ tables.publish_columns(run, columns.judge_columns(laws, jackknife))
 # %% [markdown]
 # No column disagrees. Four of the fourteen columns agree sharply on their own, and over the three
 # tables together, four of the six quantities do. The test is weakest at $N_2$, where one run varies
-# most. The paper's $\kappa(N_2)$ is about 1.6 times ours, which is just within the limit. Most of
+# most. The paper's $\kappa(N_2)$ is about 1.6 times ours, which is near the limit. Most of
 # that comes from Table 9, and the [appendix](extras/appendix.ipynb) looks for a cause.
 
 # %% [markdown]
@@ -652,9 +652,10 @@ say(tables.markdown([r"$\kappa(Q_1)/\kappa(Q_2)$", *header], rows))
 
 # %% [markdown]
 # The claim has the right sign, but the effect is tiny. A hundred times more samples lower our
-# median $\kappa$ by only 1 to 7%, since nearly all of $\kappa$ comes from the noise of the walks.
+# median $\kappa$ by only 1 to 6%, since nearly all of $\kappa$ comes from the noise of the walks.
 # The paper's $\kappa$ falls in six of its eight pairs, by far more than that. But two independent
-# runs differ by as much: seven of its eight ratios are within the last column's range. So its table
+# runs differ by about as much: six of its eight ratios are within the last column's range, and the
+# other two are just above it. So its table
 # cannot show the effect of $Q$.
 
 # %% [markdown]

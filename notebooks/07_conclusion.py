@@ -103,15 +103,15 @@ plt.show()
 tables.publish_differences(run, judged)
 
 # %% [markdown]
-# **Table 2.** We can make our own noise small, by running its entries in that list again with ten
-# times the paths. The last column counts the gap in the standard errors of the paper's 50,000
-# paths.
+# **Table 2.** We can make our own noise small, by running again with ten times the paths. We do so
+# for its entries in that list, and for any that came within a tenth of the limit. The last column
+# counts the gap in the standard errors of the paper's 50,000 paths.
 
 # %%
 POINTS = {"M1": [0.8, 0], "M2": [0, 0], "M3": [-0.8, 0]}
 RULES, SIZES = {"F3": "fd3", "K": "kinetic", "F2": "fd2"}, {"h1": 0.2, "h2": 0.1}
 paths, rows = run.size("paths, Table 2 again", 500_000, 2000), []
-doubtful = judged[~agrees & (judged["table"] == "2")]
+doubtful = judged[(gap.abs() > 0.9) & (judged["table"] == "2") & (judged["column"] != "stderr")]
 for row, column, theirs in doubtful[["row", "column", "paper"]].itertuples(index=False):
     (alpha, point), (rule, h) = row.split("_"), column.split("_")
     problem, point = examples.mixed(ALPHAS[alpha]), POINTS[point]
@@ -121,21 +121,21 @@ for row, column, theirs in doubtful[["row", "column", "paper"]].itertuples(index
     )
     again = paper.solve(problem, point, scheme=scheme, paths=paths, seed=seed, **run.options)
     bias = abs(again.value[0] - problem.exact(point))
-    gap = abs(theirs - bias) / np.sqrt(again.variance[0] / 50_000)
+    distance = abs(theirs - bias) / np.sqrt(again.variance[0] / 50_000)
     ours = f"{bias:.4f} ± {again.stderr[0]:.4f}"
-    rows.append((tables.heading(row), tables.heading(column), theirs, ours, f"{gap:.1f}"))
+    rows.append((tables.heading(row), tables.heading(column), theirs, ours, f"{distance:.1f}"))
 say(markdown(["Row", "Column", "Paper", "Bias of the scheme", "Gap"], rows))
 
 # %% [markdown]
-# The last disagreement was chance: the two runs fell on either side of the true bias. The other
-# three gaps are too large for that, and we take them for misprints. The error of $F_2$ is
-# proportional to $h$, and the paper's own 0.085 for $h_2$ calls for about 0.17, where it prints
-# 0.12. Each $K(h_1)$ would agree if its exponent were changed by one.
+# The disagreement of $F_2$ for $\alpha_3$ was chance: the two runs fell on either side of the true
+# bias. The other three gaps are too large for that, and we take them for misprints. Each $K(h_1)$
+# would agree if its exponent were changed by one. The error of $F_2$ is proportional to $h$, and
+# for $\alpha_2$ the paper's own 0.085 for $h_2$ calls for about 0.17, where it prints 0.12. That
+# value passes the rule only because our own run came out low.
 #
-# **Table 9.** The error belongs to the run with the paper's largest $\kappa$, over 20,000: a nearly
-# singular matrix, as our own runs give now and then. For both values the rule assumes a log-normal
-# distribution, whose tail is too light. In notebook 6, 3 to 4% of the replicates exceed each of
-# them.
+# **Table 9.** The paper's $\kappa$ comes from a nearly singular matrix, as our own runs give now
+# and then. At this step the rule assumes a log-normal distribution, whose tail is too light. In
+# notebook 6, about 5% of the replicates exceed the published value.
 #
 # **Section 5.2.3.** Its three standard errors are about a quarter smaller than ours, and we have no
 # full explanation. A horizon of 7 in place of the stated 10 would bring the walk on spheres into
@@ -167,8 +167,7 @@ say(markdown(["$z$, for table", *cells.columns], cells.set_axis(labels).itertupl
 say(f"{shifts['fails'].sum()} of these {len(shifts)} tests fail; a failure would be in bold.")
 
 # %% [markdown]
-# The three standard errors of section 5.2.3 fail together too. Most of our errors in Table 5 exceed
-# the paper's, but they come from few independent runs, and so that is within chance.
+# The three standard errors of section 5.2.3 fail together too.
 #
 # **Tables 7 to 9.** The rule can only catch a gross error in one of these values. Notebook 6
 # therefore also ranks whole columns among many replicates, which is a sharper test. These are its

@@ -19,7 +19,7 @@ MODULES = {
 }
 
 
-LAYERS = ["runtime", "domains", "problem", "walks", "bases", "paper", "calls"]
+LAYERS = ["paper", "runtime", "domains", "problem", "walks", "bases", "schemes", "calls"]
 PAPERS_PART = [path for path in MODULES if path.parts[0] != "solver"]
 
 
@@ -41,7 +41,9 @@ def test_only_a_domain_knows_its_own_kind():
     kinds |= {kind + suffix for kind in kinds for suffix in ("Shape", "Geometry")}
     for path, tree in MODULES.items():
         names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-        assert "domains" in path.parts or path.stem == "examples" or not names & kinds, path
+        assert (
+            "domains" in path.parts or path.stem in ("domains", "examples") or not names & kinds
+        ), path
 
 
 def test_the_papers_part_names_the_solvers_things_only_where_users_must_see_them():

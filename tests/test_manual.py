@@ -15,6 +15,18 @@ from builder import reference
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 ENTRIES = {entry.name: entry for entry in reference.entries()}
+# The paper's library is kept short, so its examples are in docs/paper.md, and not in docstrings.
+WITH_EXAMPLES = [name for name in ENTRIES if not name.startswith(("nl.paper", "nl.exit_law"))]
+OF_THE_PAPER = {
+    f"{prefix}.{name}": thing
+    for prefix, module in {
+        "paper": nl.paper,
+        "examples": nl.paper.examples,
+        "exit_law": nl.paper.exit_law,
+    }.items()
+    for name, thing in vars(module).items()
+    if callable(thing) and name in getattr(module, "__all__", [name])
+}
 PAGES = [
     page.name
     for page in sorted(DOCS.glob("*.md"))
@@ -51,7 +63,7 @@ def test_the_reference_has_every_public_name():
     assert {"Field.__call__", "Field.max", "Domain.area", "SpectralField.error"} <= set(ENTRIES)
 
 
-@pytest.mark.parametrize("name", ENTRIES)
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_a_docstring_describes_the_arguments_and_the_result(name):
     entry = ENTRIES[name]
     assert re.match(r"\S.*\.\n", entry.doc), "the first line must be a sentence"
@@ -69,9 +81,17 @@ def test_a_docstring_describes_the_arguments_and_the_result(name):
         assert returns == ("Returns" in entry.sections())
 
 
-@pytest.mark.parametrize("name", ENTRIES)
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_example_of_a_docstring(name, failures):
     assert not (report := failures(ENTRIES[name].doc, name)), report
+
+
+@pytest.mark.parametrize("name", OF_THE_PAPER)
+def test_a_name_of_the_papers_library_has_a_docstring_and_an_example(name):
+    thing, page = OF_THE_PAPER[name], (DOCS / "paper.md").read_text("utf-8")
+    assert re.match(r"\S.*\.$", thing.__doc__, re.M), "the first line must be a sentence"
+    code = "".join(example.source for example in doctest.DocTestParser().get_examples(page))
+    assert f"{name}(" in code or (inspect.isclass(thing) and f"`{thing.__name__}`" in page)
 
 
 @pytest.mark.parametrize("page", PAGES)

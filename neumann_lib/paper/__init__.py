@@ -1,17 +1,16 @@
-"""The methods of Maire and Tanré (2013), on boxes and balls. Nothing here imports the solver.
+"""The methods of Maire and Tanré (2013), on boxes and balls; docs/paper.md has examples.
 
-The paper numbers three equations: (1) is the representation of u, (2) the reflected diffusion and
-(3) the source in a sphere. Its other formulas are cited here by section.
+Equation (1) is the paper's representation of u, and (2) its reflected diffusion. By section::
 
-Section 1      problem, domains   the equation and its data; balance has the compatibility condition
-               blocks             the score of a walk, equation (1)
-Section 3      euler              the reflected Euler step, the local time and the bridge test
-Section 4      spheres, exit_law  the walk on spheres, its rules at the wall, and its tables
-Section 5      solve, simulate    the mean of many walks, and the walks themselves
-               examples           the test problems; long_runs has the loop of Figures 1 and 2
-               offset             the constant ā, and the misfits ρ and B
-Section 6      spectral           the system C u = d, and the centring of the basis
-Machinery      runner (batches and threads), checkpoint, kernels, checks, plot
+    1   problem, domains    the equation and its data; balance has the compatibility condition
+        blocks              the score of a walk, equation (1)
+    3   euler               the reflected Euler step, the local time and the bridge test
+    4   spheres, exit_law   the walk on spheres, its rules at the wall, and its tables
+    5   solve, simulate     the mean of many walks, and the walks themselves
+        examples, offset    the test problems; the constant ā, and the misfits ρ and B
+        long_runs           the loop of Figures 1 and 2
+    6   spectral            the system C u = d, and the centring of the basis
+        The machinery is in runner (batches and threads), checkpoint, kernels, checks and plot.
 """
 
 from . import examples, exit_law

@@ -94,13 +94,15 @@ def _make_trajectory_table(paths: int, positions: int) -> Table:
 def _cached(make: Any, paths: int, positions: int) -> Table:
     """A table from memory, or else from the disk, or else newly made."""
     name = f"{make.__name__.removeprefix('_make_')}_{paths}x{positions}_v{FORMAT}"
-    path = platformdirs.user_cache_path("neumann_lib") / f"{name}.npz"
-    # A missing or damaged file can raise many kinds of error. In every case, make the table.
-    with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
-        return Table(**stored)
+    path = None
+    with suppress(Exception):  # no home, or a missing or damaged file: each has its own errors
+        path = platformdirs.user_cache_path("neumann_lib").expanduser() / f"{name}.npz"
+        with path.open("rb") as file, np.load(file) as stored:
+            return Table(**stored)
     table = make(paths, positions)
-    with suppress(OSError), replacing(path) as out:
-        np.savez(out, **table._asdict())
+    if path:
+        with suppress(OSError), replacing(path) as out:
+            np.savez(out, **table._asdict())
     return table
 
 

@@ -95,7 +95,9 @@ def _takes_normal(function: Any) -> bool:
 
 
 class Problem:
-    """The paper's problem. With n the outward normal, it is::
+    """The paper's boundary value problem.
+
+    With n the outward normal, it is::
 
         ½ a:∇²u + b·∇u = −f    in the domain
         ½ (a∇u)·n = g          on the reflecting sides

@@ -204,7 +204,7 @@ def leave_wall(
         if not is_blocked:
             break
         h /= 2
-    h = h if h > setting.layer else setting.h  # in a corner itself, no h may fit
+    h = h if h > setting.layer else setting.h  # in a corner itself, every h is blocked
     record_flux(walls, flight, jump.flux_weight * h * setting.slowness, fluxes)
     point, target = aim(walls, flight, z, jump.source_depth * h * inward)[0], z + h * direction
 

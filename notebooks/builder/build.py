@@ -62,7 +62,7 @@ def _compute_side_by_side(waiting: dict[str, Path], quick: bool, scheduler: str)
     with ThreadPoolExecutor(AT_ONCE) as threads, Kernels() as kernels:
 
         def compute(script: Path, code: dict[str, str]) -> None:
-            with _turn(alone=script.stem == "benchmarks" and not quick):
+            with _turn(alone=script.stem.endswith("benchmarks") and not quick):
                 _compute(script, code, kernels, quick, scheduler)
 
         while waiting or running:

@@ -17,6 +17,7 @@ from .rendering import Rendered
 
 # These pages of docs/ come first, in this order. Any others follow by name.
 FIRST_DOCS = (
+    "paper",
     "interface",
     "reference",
     "meshes",

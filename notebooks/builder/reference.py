@@ -30,7 +30,7 @@ CHAPTERS = {
     "The paper's tools": (
         "solve_together spectral SpectralField offset Offset chebyshev_grid trace Path"
     ),
-    "The paper's problems and tables": "examples exit_law",
+    "The paper's problems and tables": "examples exit_law paper",
 }
 # Users meet objects of these classes, although `neumann_lib` does not export their names.
 UNEXPORTED = {"Domain": Domain, "Extreme": Extreme, "SpectralField": SpectralField}
@@ -41,10 +41,11 @@ INTRODUCTION = """\
 
 # Reference
 
-This page describes every public name; `help(nl.solve)` shows the same text. Other submodules, and
-names that start with an underscore, are internal. `nl.__version__` is the number of the release.
-The [guide](interface.md) is the place to start. The tests run all the examples, which assume
-`import numpy as np` and `import neumann_lib as nl`.
+This page describes every public name; `help(nl.solve)` shows the same text. Those of `nl.paper`
+have [a page of their own](paper.md). Other submodules, and names that start with an underscore, are
+internal. `nl.__version__` is the number of the release. The [guide](interface.md) is the place to
+start. The tests run all the examples, which assume `import numpy as np` and
+`import neumann_lib as nl`.
 """
 SECTION = re.compile(
     r"^(Args|Attributes|Returns|Raises|Example):\n((?: {4}.*\n|\n(?= {4}))+)", re.M
@@ -132,7 +133,7 @@ def _family(entry: Entry) -> Iterator[Entry]:
     """An entry, followed by the public members of its module or class."""
     yield entry
     if inspect.ismodule(entry.thing):
-        for name in entry.thing.__all__:
+        for name in getattr(entry.thing, "__all__", []):  # docs/paper.md describes `paper`
             if callable(member := getattr(entry.thing, name)):
                 yield from _family(Entry(f"{entry.name}.{name}", member))
     elif inspect.isclass(entry.thing):

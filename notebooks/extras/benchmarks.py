@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Benchmarks
+# # Benchmarks of the solver
 #
 # What does an answer cost? Seconds change from one machine to the next, so every cost here is a
 # ratio from this one run. The unit is a **baseline step**: one step of the loop that a careful
@@ -7,6 +7,7 @@
 #
 # Times are CPU time on one thread, the best of a few repeats, and cover the whole call: checks,
 # pilot runs and fitting. One-off compilation is left out. Run this on an otherwise idle machine.
+# The paper's library has [benchmarks of its own](paper_benchmarks.ipynb).
 
 # %% tags=["parameters"]
 quick = False  # True: small sizes, about a minute at most; figures/ is left alone
@@ -27,7 +28,6 @@ import matplotlib.pyplot as plt
 import numba.core.event
 import numpy as np
 import shapely
-from numpy.polynomial import chebyshev
 
 import neumann_lib as nl
 from neumann_lib import examples
@@ -36,7 +36,7 @@ sys.path.insert(0, "..")
 from paper_tables.tables import markdown
 from support import Run, say
 from yardsticks import finite_elements as fem
-from yardsticks import pin_sink, plain_euler, plain_spheres, problems, roof, solids, stopwatch
+from yardsticks import pin_sink, plain_euler, problems, roof, solids, stopwatch
 
 run = Run("benchmarks", quick=quick)  # timings are of this machine, whatever the scheduler
 SCALE, REPEATS = run.size("scale", 1, 0.02), run.size("repeats", 5, 1)
@@ -61,46 +61,18 @@ def many(paths):
 # %% [markdown]
 # ## Steps per second
 #
-# First the workloads that have a plain loop to compare with. Each plain loop runs the same
-# algorithm one walker at a time. The library advances hundreds of walkers in lock step, in loops
-# that the compiler turns into vector instructions.
+# These are the paper's workloads, which later sections use too.
 
 # %%
 fine, paper = nl.Euler(0.001), nl.Euler(0.001, 0.001, "paper")
 bump, pure, mixed = examples.bump(), examples.pure(1), examples.mixed(1)
 times = np.r_[1:10, 10:201:10] / 10
 figure_1 = partial(solve, points=[-0.5, -0.5], scheme=fine, horizon=times, paths=many(20_480))
-bump_source = examples.bump().source
-opaque = nl.Problem(examples.SQUARE, lambda x: bump_source(np.asarray(x, float)))
 spheres = nl.WalkOnSpheres(0.1, corners="paper")
 on_spheres = partial(solve, pure, [0, 0], scheme=spheres, horizon=10, paths=many(20_480))
 
-plain, (_, count) = cost(lambda: plain_spheres.walk(many(4000)), repeats=REPEATS + 1)
-contests = [
-    ("Figure 1", 1, step_cost(partial(figure_1, bump))),
-    ("Figure 1, the source left to NumPy", 1, step_cost(partial(figure_1, opaque), 2)),
-    ("Walk on spheres", plain / count, step_cost(on_spheres)),
-]
-for degree, horizon in (4, 10), (12, 3):
-    assembly = partial(spectral, pure, degree, scheme=paper, horizon=horizon, paths=many(512))
-    plain, (row, score) = cost(
-        partial(plain_euler.spectral_row, degree, 200, 10_000, 0.001), repeats=3
-    )
-    contests.append((f"Spectral assembly, degree {degree}", plain / 2e6, step_cost(assembly, 2)))
-series = chebyshev.chebinterpolate(np.exp, 12)
-assert abs(series @ row @ series - score) < 1e-8  # the plain loop assembles a true equation
-
-rows = [(name, f"{a:.2f}", f"{b:.2f}", f"**{a / b:.1f}**") for name, a, b in contests]
-say(markdown(["Cost of a step", "Plain loop", "Library", "Times faster"], rows))
-minutes = 1e12 * contests[0][2] * STEP / 60
-say(f"At the paper's size, Figure 1 has 1e12 steps, which take **{minutes:.0f}** CPU minutes.")
-
 # %% [markdown]
-# Figure 1's source is plain arithmetic, which the library compiles into the walk. More than half
-# of what remains is the making of two normal variates a step. Any other function is called by NumPy
-# on blocks of points, as in the second row.
-#
-# Now each scheme on each kind of domain, for $u=e^{x+y}$ with a Dirichlet part. A step of the
+# Here is each scheme on each kind of domain, for $u=e^{x+y}$ with a Dirichlet part. A step of the
 # default method is long and often meets a wall, and there each bounce counts as a step too.
 
 # %%

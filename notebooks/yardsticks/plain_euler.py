@@ -24,6 +24,44 @@ def baseline(rng: np.random.Generator, paths: int, steps: int, dt: float) -> flo
     return total * dt / paths
 
 
+@numba.njit(fastmath=True)
+def tables(rng: np.random.Generator, scores: np.ndarray, dt: float, horizon: float) -> int:
+    """Tables 1 and 3: score u = exp(x + y) from (0, 0) with ξ = δ. Returns the number of steps.
+
+    With an infinite horizon the problem is mixed, and a walk ends on the side x = 1.
+    """
+    scale, is_mixed, steps = np.sqrt(dt), horizon > 1e9, 0
+    for path in range(len(scores)):
+        x = y = score = 0.0
+        for _ in range(round(min(horizon, 1e9) / dt)):
+            score, steps = score - dt * np.exp(x + y), steps + 1
+            gap = (1 - max(abs(x), abs(y))) / dt
+            if gap < 6 and not (is_mixed and x > abs(y)):
+                side, along = (np.sign(x), y) if abs(x) > abs(y) else (np.sign(y), x)
+                score += side * np.exp(side + along - gap * gap / 2) / np.sqrt(2 * np.pi)
+            new_x, new_y = x + scale * rng.standard_normal(), y + scale * rng.standard_normal()
+            exponent = 2 * (1 - x) * (1 - new_x) / dt  # of the bridge test
+            x, y = max(min(new_x, 2 - new_x), -2 - new_x), max(min(new_y, 2 - new_y), -2 - new_y)
+            if is_mixed and exponent < 20 and rng.standard_exponential() > exponent:
+                score += np.exp(1 + y)
+                break
+        scores[path] = score
+    return steps
+
+
+@numba.njit(fastmath=True)
+def one_path(rng: np.random.Generator, steps: int, dt: float) -> np.ndarray:
+    """The rows (x, y, local time) of one walk from the centre of the square."""
+    rows = np.zeros((steps + 1, 3))
+    for k in range(steps):
+        rows[k + 1, 2] = rows[k, 2]
+        for i in range(2):
+            free = rows[k, i] + np.sqrt(dt) * rng.standard_normal()
+            rows[k + 1, i] = max(min(free, 2 - free), -2 - free)
+            rows[k + 1, 2] += 2 * abs(rows[k + 1, i] - free)
+    return rows
+
+
 @numba.njit(fastmath=True, inline="always")
 def _add(moments: np.ndarray, table: np.ndarray, x: float, y: float, weight: float) -> None:
     table[0, 1], table[1, 1] = x, y
@@ -64,7 +102,7 @@ def _moments(
 def spectral_row(degree: int, paths: int, steps: int, dt: float) -> tuple[np.ndarray, float]:
     """One equation of the spectral system of `examples.pure(1)`, in the Chebyshev basis.
 
-    It is assembled as the library does for `nl.Euler(dt, dt, "paper")`: moments, then derivatives.
+    As in the library, for `Euler(dt, dt, "paper")`, the moments come first and then derivatives.
     """
     inside, across_x, across_y = moments = np.zeros((3, degree + 1, degree + 1))
     score = _moments(np.random.default_rng(0), moments, paths, steps, dt, dt)

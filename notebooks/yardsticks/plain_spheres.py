@@ -1,7 +1,7 @@
 """Walk on spheres as a careful numba user writes it: the yardstick for the library's kernel.
 
 One thread, float64, NumPy's Generator, the data inlined. It solves `examples.pure(1)` up to a
-horizon as `nl.WalkOnSpheres(h, corners="paper")` does, from the same tables.
+horizon as `paper.WalkOnSpheres(h, corners="paper")` does, from the same tables.
 """
 
 import functools
@@ -9,7 +9,7 @@ import functools
 import numba
 import numpy as np
 
-from neumann_lib import exit_law
+from neumann_lib.paper import exit_law
 
 LAYER = 1e-6
 

@@ -224,7 +224,10 @@ def test_pairs_apart_fail_the_check_and_edits_to_the_ipynb_are_not_lost(root):
     assert "My words" in script.read_text()
 
 
-@pytest.mark.parametrize(("name", "alone"), [("extras/benchmarks", True), ("01_tiny", False)])
+@pytest.mark.parametrize(
+    ("name", "alone"),
+    [("extras/benchmarks", True), ("extras/paper_benchmarks", True), ("01_tiny", False)],
+)
 def test_only_the_benchmarks_keep_other_notebooks_out(monkeypatch, name, alone):
     def try_to_join(*_):
         with open(files.BUILD / "lock") as lock:

@@ -119,10 +119,19 @@ def test_make_chooses_its_python(environment, python):
     assert ("-m venv" in plan) == python.startswith(".venv")
 
 
-def test_make_paper_passes_its_options_and_leaves_out_the_benchmarks():
+def test_each_notebook_belongs_to_one_target():
+    def notebooks(target):
+        return {*make("--dry-run", target).stdout.split()} & {*pairs.scripts()}
+
+    sections, extras, timed = map(notebooks, ["paper", "extras", "bench"])
+    assert sorted(sections) == list(pairs.scripts())[:7]
+    assert timed == {"paper_benchmarks", "benchmarks"}
+    assert extras == {*pairs.scripts()} - sections - timed
+
+
+def test_make_paper_passes_its_options():
     plan = make("--dry-run", "paper", "FORCE=1", "SCHEDULER=tcp://127.0.0.1:8786").stdout
     assert '--scheduler "tcp://127.0.0.1:8786" --force' in plan
-    assert "tutorial" in plan and "benchmarks" not in plan
     assert "--force" not in make("--dry-run", "paper", "FORCE=0").stdout
 
 
@@ -190,7 +199,7 @@ def test_make_renews_a_broken_venv_with_a_python_that_has_wheels(minor, is_used,
     assert ("Python 3.11 to 3.14" in result.stderr) != is_used
 
 
-@pytest.mark.parametrize("name", [name for name in pairs.scripts() if name != "benchmarks"])
+@pytest.mark.parametrize("name", [name for name in pairs.scripts() if "benchmarks" not in name])
 def test_cells_are_short_and_show_no_timings(name):
     for cell in pairs.code_cells(pairs.read(pairs.scripts()[name])):
         assert len(cell.source.splitlines()) < 40, cell.source

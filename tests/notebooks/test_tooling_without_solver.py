@@ -13,7 +13,7 @@ import neumann_lib as nl
 from builder import pairs
 from support.files import NOTEBOOKS, ROOT
 
-SECTIONS = list(pairs.scripts())[:6]
+SECTIONS = list(pairs.scripts())[:7]
 
 
 def python(root, *arguments):
@@ -42,7 +42,7 @@ def copy(tmp_path_factory):
     return root
 
 
-def test_notebooks_1_to_6_give_the_same_numbers(copy):
+def test_the_seven_sections_give_the_same_numbers(copy):
     """The run with the solver is the one that `make quick` would make, and is kept for that."""
     for root in ROOT, copy:
         python(root, "-m", "builder.build", "run", "--quick", *SECTIONS)
@@ -82,10 +82,11 @@ def test_the_notebooks_import_only_public_names():
     # The reference must also document the classes that users meet, but that are not exported.
     scripts = {*NOTEBOOKS.rglob("*.py")} - {NOTEBOOKS / "builder" / "reference.py"}
     trees = [ast.parse(script.read_text("utf-8")) for script in scripts]
+    public = {"neumann_lib": {*nl.__all__}, "neumann_lib.paper": {*vars(nl.paper)}}
     for node in (node for tree in trees for node in ast.walk(tree)):
         match node:
             case ast.ImportFrom(module=str(module)) if module.startswith("neumann_lib"):
-                assert module == "neumann_lib" and {a.name for a in node.names} <= {*nl.__all__}
+                assert {a.name for a in node.names} <= public[module]
             case ast.Import():
                 assert not any(alias.name.startswith("neumann_lib.") for alias in node.names)
             case ast.Attribute(value=ast.Name(id="nl")):

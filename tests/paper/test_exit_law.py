@@ -1,5 +1,7 @@
 """The tables of exits from a disc, against series and martingales."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.special import j1, jn_zeros
@@ -66,3 +68,17 @@ def test_cache_is_read_back_and_remade_when_damaged(cache, monkeypatch):
 def test_tables_need_no_cache_folder(cache):
     cache.write_text("a file in the folder's place")
     assert exit_law.trajectory_table(200, 5).positions.shape == (200, 5)
+
+
+@pytest.mark.parametrize("home", ["raises", "~", "/dev/null"])
+def test_tables_are_made_afresh_where_there_is_no_home(home, cache, monkeypatch):
+    def folder(name):
+        if home == "raises":
+            raise RuntimeError("Could not determine home directory.")
+        return Path(home, ".cache", name)
+
+    monkeypatch.setattr("platformdirs.user_cache_path", folder)
+    monkeypatch.setattr("os.path.expanduser", lambda path: path)
+    monkeypatch.chdir(cache.parent)
+    assert exit_law.trajectory_table(200, 5).positions.shape == (200, 5)
+    assert not list(cache.parent.iterdir())

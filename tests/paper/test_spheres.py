@@ -79,6 +79,16 @@ def test_the_papers_variant_scores_the_wall_once_more_after_each_horizon():
         np.testing.assert_allclose(walks.local_time, local_time)
 
 
+def test_a_rule_that_slides_has_all_its_jumps_halved_alike():
+    """Halving only the sliding jumps near a Dirichlet side would unbalance the diamond."""
+    options = {"problem": examples.mixed(), "start": [0.8, 0.9], "paths": 2000, "seed": 1}
+    as_paper, mended = (
+        paper.simulate(scheme=paper.WalkOnSpheres(0.3, "diamond", corners=corners), **options)
+        for corners in ("paper", "mended")
+    )
+    np.testing.assert_array_equal(as_paper.scores, mended.scores)
+
+
 def test_exit_times_from_a_disc_follow_the_series():
     disc = paper.Problem(paper.Ball([0, 0], 2), dirichlet=paper.Dirichlet(), diffusion=4)
     walks = paper.simulate(disc, [0, 0], scheme=paper.WalkOnSpheres(0.1), paths=50_000, seed=1)

@@ -8,10 +8,8 @@ import threading
 import zipfile
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
-import platformdirs
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
 from scipy.interpolate import RegularGridInterpolator
@@ -19,7 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.runtime import limits, pool, remote, runner, store
+from neumann_lib.runtime import limits, pool, remote, runner
 from neumann_lib.runtime.runner import Runner
 from support.files import ROOT
 
@@ -264,16 +262,3 @@ signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 """
     assert in_new_process(full_disk + WALK, **cache) == value
-
-
-@pytest.mark.parametrize("home", ["raises", "~", "/dev/null"])
-def test_tables_are_made_afresh_where_there_is_no_home(home, tmp_path, monkeypatch):
-    def folder(name):
-        if home == "raises":
-            raise RuntimeError("Could not determine home directory.")
-        return Path(home, ".cache", name)
-
-    monkeypatch.setattr(platformdirs, "user_cache_path", folder)
-    monkeypatch.chdir(tmp_path)
-    assert store.stored_arrays("table", {"a": (2,)}, lambda: {"a": np.ones(2)})["a"].sum() == 2
-    assert not list(tmp_path.iterdir())
