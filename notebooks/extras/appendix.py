@@ -262,9 +262,10 @@ say(markdown([r"$\sigma/\sqrt N$", r"$\alpha_1$", r"$\alpha_2$", r"$\alpha_3$"],
 #
 # ## The condition numbers of Table 9
 #
-# All six $\kappa(N_2)$ of the paper's convection problem exceed ours. Its text gives neither $\xi$
-# nor $T_0$ for that table. Nor does it say which node is left out: the centre, as before, or the
-# one whose Lagrange polynomial has the largest mean over the samples, as its general rule has it.
+# Five of the six $\kappa(N_2)$ of the paper's convection problem exceed ours. Its text gives
+# neither $\xi$ nor $T_0$ for that table. Nor does it say which node is left out: the centre, as
+# before, or the one whose Lagrange polynomial has the largest mean over the samples, as its general
+# rule has it.
 #
 # For each of these possible causes we find the distribution of all twelve $\kappa$, by recombining
 # the rows of a pool of runs as in notebook 6, and see where the paper's values rank. As there, $z$
@@ -360,6 +361,6 @@ say(markdown(["Suspect", *header], rows))
 # Leaving out another node fits a little better, by too little to count as evidence.
 #
 # Nor is there much to explain. With the settings of Table 7, and the true heavy-tailed law, the
-# twelve ranks together are within chance. The six ranks of $N_2$ are high, with $z$ near 3, as
+# twelve ranks together are within chance. The ranks of $N_2$ are high, with $z$ near 3, as
 # notebook 6 also finds from other runs. But we picked that column out of all the paper's because it
 # was high. Chance may be all there is to it.

@@ -132,8 +132,11 @@ say(markdown(["Cost of a step", *header], rows))
 # %% [markdown]
 # The Euler scheme gains by stepping thousands of walkers together, in vector instructions, with
 # stored normal variates. Figure 1 also has its source compiled into the loop. The walk on spheres
-# takes one walker at a time, as its plain loop does. `trace` sends its one walker through the
-# kernel that is made for thousands, and so loses to a loop that is written for one.
+# takes one walker at a time, as its plain loop does.
+#
+# The plain loop wins where few walkers are left to step together: in `trace`, which has one; in a
+# small mixed problem, whose longest walks go on alone; and in a small spectral call, which has only
+# one to five walkers at each node.
 #
 # ## Threads
 #
@@ -170,7 +173,7 @@ import os
 os.environ["NUMBA_CACHE_DIR"] = {!r}
 from neumann_lib import paper
 pure, mixed = paper.examples.pure(), paper.examples.mixed()
-paper.{}, paths=100)
+paper.{}, paths=100, progress=False)
 """
 first_calls = {
     "Euler, pure": "solve(pure, [0, 0], scheme=paper.Euler(0.01, 0.01), horizon=1",
