@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-
 README = (Path(__file__).resolve().parents[1] / "README.md").read_text(encoding="utf-8")
 OF_THE_PAPER, OF_THE_SOLVER = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
 
