@@ -190,7 +190,7 @@ class Estimator:
     def identity(self) -> Iterator[Any]:
         """Yield the settings, and the data at many points, by which a checkpoint knows this job."""
         domain, parts = self.problems[0].domain, self.problems[0].parts
-        yield [repr(domain), parts.tolist(), self.horizons.tolist()]
+        yield [repr(domain), parts.tolist(), self.horizons.tolist(), self.dtype.__name__]
         yield from [self.starts, *self.scheme.identity()]
         inside, wall, faces = domains.spread_points(domain, SURVEY // (domain.dimension + 1))
         normals = domains.normals_at(domain, wall, faces)

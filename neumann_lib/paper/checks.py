@@ -18,9 +18,7 @@ def finite(name: str, value: ArrayLike) -> Array:
             raise TypeError
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise TypeError(
-            f"{name} must be real numbers, in rows of equal length; got {value!r:.80}"
-        ) from None
+        raise TypeError(f"{name} must be real numbers, in equal rows; got {value!r:.80}") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return array

@@ -130,7 +130,7 @@ def nearest_wall_points(domain: Domain, x: Array) -> Array:
     return from_reference(domain, s)
 
 
-def checked_points(domain: Domain, points: ArrayLike) -> Array:
+def checked_points(domain: Domain, points: ArrayLike, slack: float = 4e-7) -> Array:
     """The user's points (m, d) as columns (d, m). A point just outside is put on the wall."""
     given, d = finite("points", points), domain.dimension
     x = given.reshape(1, -1) if d == 1 and given.ndim < 2 else np.atleast_2d(given).T
@@ -138,7 +138,7 @@ def checked_points(domain: Domain, points: ArrayLike) -> Array:
         raise ValueError(f"points must have shape (m, {d}), or ({d},) for one; got {given.shape}")
     s = to_reference(domain, x)
     size = np.linalg.norm(s, 2 if is_round(domain) else np.inf, axis=0)
-    if size.max() > 1 + 4e-7:
+    if size.max() > 1 + slack:
         raise ValueError(f"the point {show(x[:, size.argmax()])} is outside the domain")
     return np.where(size > 1, from_reference(domain, s / size.clip(1)), x)
 

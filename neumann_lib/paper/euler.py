@@ -158,7 +158,8 @@ def meet_walls(batch: Batch, walkers: Walkers, stretch: Stretch, k: int, rng: Ge
             if exit_time < np.inf:
                 exits[flight.path, 0] = stretch.time + (k + exit_time) * stretch.dt
                 root_dt[j] = 0
-                for later in range(k + 1, len(weights)):
+                # A walker that starts on the face leaves at once, so even this step scores no f.
+                for later in range(k + (exit_time > 1e-6), len(weights)):
                     weights[later, j] = 0
         for i in range(walls.d):  # a walker that has exited waits where it was, until it is removed
             inside = min(max(point[i], walls.lower[i]), walls.upper[i])

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import j1, jn_zeros
 
 from .checkpoint import replacing
-from .checks import finite
+from .checks import finite, whole
 from .kernels import Array, helper, kernel
 
 __all__ = ["Table", "exit_table", "simulate", "survival", "trajectory_table"]
@@ -63,8 +63,9 @@ def exit_table() -> Table:
 
 def trajectory_table(trajectories: int, positions: int) -> Table:
     """Paths in order of duration, with positions at the middles of equal parts of that duration."""
+    sizes = whole("trajectories", trajectories), whole("positions", positions)
     with _LOCK:
-        return _cached(_make_trajectory_table, trajectories, positions)
+        return _cached(_make_trajectory_table, *sizes)
 
 
 def _quantiles(count: int) -> Array:

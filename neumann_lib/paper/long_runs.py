@@ -66,7 +66,7 @@ def with_own_loop(job: Estimator, paths: float) -> Estimator:
     if not is_plain or paths * job.shape[0] * job.horizons[-1] < WORTH_COMPILING * scheme.dt:
         return job
     try:
-        source(tuple(job.starts[:, 0].astype(job.dtype)))
+        value = source(tuple(job.starts[:, 0].astype(job.dtype)))
     except numba.TypingError:  # it is written for arrays alone
         return job
-    return LongRuns(job.problems, scheme, job.starts, job.horizons)
+    return LongRuns(job.problems, scheme, job.starts, job.horizons) if np.isscalar(value) else job

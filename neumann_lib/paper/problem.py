@@ -95,13 +95,11 @@ def _takes_normal(function: Any) -> bool:
 
 
 class Problem:
-    """The paper's boundary value problem.
+    """The paper's boundary value problem, in which n is the outward normal.
 
-    With n the outward normal, it is::
-
-        ½ a:∇²u + b·∇u = −f    in the domain
-        ½ (a∇u)·n = g          on the reflecting sides
-        u = value              on the Dirichlet sides
+    ½ a:∇²u + b·∇u = −f    in the domain
+    ½ (a∇u)·n = g          on the reflecting sides
+    u = value              on the Dirichlet sides
 
     Each datum is a constant, or a function of many points x of shape (d, m) at once. Walks are
     reflected along the conormal a n. With no Dirichlet side, u is the solution of mean zero under
@@ -149,7 +147,8 @@ class Problem:
         self.f, d = Datum("the source", source, [inside]), domain.dimension
         self.compiled_source = source if is_jitted(source) else None
         self.b = Datum("the drift", np.zeros(d) if drift is None else drift, [inside], (d,))
-        self.a, self.least_diffusion, self.most_diffusion = _checked_diffusion(diffusion, inside)
+        closure = np.hstack([inside, wall])
+        self.a, self.least_diffusion, self.most_diffusion = _checked_diffusion(diffusion, closure)
         # Boundary data are tried on their own sides only, as elsewhere they may be undefined.
         reflects, normals = self.parts[faces] == REFLECTING, domains.normals_at(domain, wall, faces)
         if not reflects.any():
@@ -171,18 +170,18 @@ class Problem:
         return f"<Problem on {self.domain!r}: ½ {inside} = −f, ½ {wall} = g{held}>"
 
 
-def _checked_diffusion(given: Any, inside: Array) -> tuple[Datum, float, float]:
+def _checked_diffusion(given: Any, x: Array) -> tuple[Datum, float, float]:
     """The diffusion, with shape (1, 1) if it is a number, and its least and largest eigenvalues."""
-    given, d = 1.0 if given is None else given, len(inside)
+    given, d = 1.0 if given is None else given, len(x)
     try:
-        a = Datum("the diffusion", given, [inside], (1, 1))
+        a = Datum("the diffusion", given, [x], (1, 1))
     except ValueError:
-        a = Datum("the diffusion", given, [inside], (d, d))
+        a = Datum("the diffusion", given, [x], (d, d))
     matrices = (a.samples if a.constant is None else a.constant).T
     eigenvalues = np.linalg.eigvalsh(matrices)
     skew = np.abs(matrices - matrices.swapaxes(1, 2)).max()
     if eigenvalues.min() <= 0 or skew > 1e-9 * eigenvalues.max():
-        raise ValueError("the diffusion must be positive, or a symmetric positive definite matrix")
+        raise ValueError("the diffusion must be symmetric and positive definite, even on the wall")
     return a, float(eigenvalues.min()), float(eigenvalues.max())
 
 

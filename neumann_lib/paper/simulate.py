@@ -43,7 +43,9 @@ class _Simulation(Estimator):
                 np.add.at(local_time.ravel(), block.slots, block.weights[0])
         check_finite(gains)
         has_exited = batch.exits[:, :1] <= self.horizons[:, None, None]
-        positions = np.where(has_exited, batch.exits[:, 2:], batch.positions).swapaxes(0, 1)
+        ends = np.where(has_exited, batch.exits[:, 2:], batch.positions)  # float32 may overshoot
+        x = checked_points(self.problems[0].domain, ends.reshape(-1, ends.shape[2]), slack=np.inf)
+        positions = x.reshape(-1, *gains.shape).T
         return gains.cumsum(axis=0).T, positions, local_time.cumsum(axis=0).T, batch.exits[:, 0]
 
 

@@ -61,7 +61,7 @@ def solve(problem: Problem, points: ArrayLike, **options: Any) -> Estimate:
         seconds: the longest wall time to spend, not counting compilation on this machine. When
             either limit is reached, the estimate so far is returned with a `RuntimeWarning`.
         seed: an integer. On like processors the same seed gives the same result to the last bit,
-            whatever the workers.
+            whatever the workers. A call with a limit draws other paths than one without.
         workers: the number of threads, by default one for each core. With an `executor`, it is the
             number of tasks that run at once.
         executor: a `concurrent.futures.Executor` or a Dask `Client`, to run the batches of paths.

@@ -270,7 +270,7 @@ def spectral(
 ) -> SpectralField:
     """Compute the solution as one polynomial, by the method of section 6. It has no error bar.
 
-    The `problem` may have up to three dimensions. The other keywords are those of `solve`.
+    The `problem` may have up to three dimensions. Other keywords are `solve`'s, but for `tol`.
 
     Args:
         degree: the degree along each axis of a box, or the total degree in a ball.

@@ -83,6 +83,7 @@ def test_the_notebooks_import_only_public_names():
     scripts = {*NOTEBOOKS.rglob("*.py")} - {NOTEBOOKS / "builder" / "reference.py"}
     trees = [ast.parse(script.read_text("utf-8")) for script in scripts]
     public = {"neumann_lib": {*nl.__all__}, "neumann_lib.paper": {*vars(nl.paper)}}
+    shown = {"leave_disc"}  # notebook 4 prints its source
     for node in (node for tree in trees for node in ast.walk(tree)):
         match node:
             case ast.ImportFrom(module=str(module)) if module.startswith("neumann_lib"):
@@ -92,4 +93,4 @@ def test_the_notebooks_import_only_public_names():
             case ast.Attribute(value=ast.Name(id="nl")):
                 assert node.attr in nl.__all__
             case ast.Attribute(value=ast.Name(id="examples" | "exit_law" as module)):
-                assert node.attr in getattr(nl, module).__all__
+                assert node.attr in {*getattr(nl, module).__all__, *shown}

@@ -1,5 +1,6 @@
 """The Euler scheme against closed forms, and its order."""
 
+import numba
 import numpy as np
 import pytest
 from cases import assert_agrees
@@ -170,3 +171,15 @@ def test_a_drift_that_is_no_number_somewhere_is_refused(value, held):
     )
     with pytest.raises(ValueError, match="drift or the diffusion is NaN"):
         paper.simulate(problem, [0, 0], scheme=paper.Euler(0.01), horizon=1, paths=10)
+
+
+def test_a_compiled_source_that_is_written_for_arrays_is_left_to_numpy():
+    def source(x):
+        return np.where(x[0] > 0, 1.0, -1.0)
+
+    options = {"scheme": paper.Euler(0.01), "horizon": 1, "tol": 0.02, "seed": 1}
+    plain, compiled = (
+        paper.solve(paper.Problem(SQUARE, f), [0.5, 0], **options)
+        for f in (source, numba.njit(source))
+    )
+    assert compiled.value == plain.value > 0.4

@@ -17,6 +17,8 @@ def solve(problem=MIXED, points=(0, 0), **options):
 
 
 REFUSALS = {
+    "even on the wall": lambda: Problem(ROD, diffusion=lambda x: 1 + x[0]),
+    "trajectories must be": lambda: paper.exit_law.trajectory_table(0, 10),
     "lower corner": lambda: paper.Box([0, 1], [1, 0]),
     "radius must be positive": lambda: paper.Ball([0, 0], -1),
     "1 to 100 dimensions": lambda: paper.Ball([0] * 101, 1),
@@ -29,7 +31,7 @@ REFUSALS = {
     "read-only": lambda: Problem(SQUARE, lambda x: np.exp(x[0], out=x[0])),
     "flux must be finite": lambda: Problem(SQUARE, flux=lambda x: np.where(x[1] < 1, 0, np.nan)),
     r"drift .* an array \(2,\)": lambda: Problem(SQUARE, drift=lambda x: x[0]),
-    "must be positive, or": lambda: Problem(SQUARE, diffusion=lambda x: x[0]),
+    "symmetric and positive definite": lambda: Problem(SQUARE, diffusion=lambda x: x[0]),
     "symmetric": lambda: Problem(SQUARE, diffusion=[[1, 0.5], [0, 1]]),
     "a piece of one": lambda: Problem(SQUARE, dirichlet=Dirichlet(lambda x: x[0] > 0)),
     "picks a piece": lambda: Problem(DISC, dirichlet=Dirichlet(lambda x: x[0] > 0.9)),

@@ -154,11 +154,13 @@ def test_a_checkpoint_knows_a_users_rule_by_its_draws(tmp_path):
         call(0.9)
 
 
-def heater(power=1.0, flux=0.0, value=0.0):
+def heater(power=1.0, flux=0.0, value=0.0, **terms):
     def source(x):
         return 1 + power * (np.hypot(x[0] - 0.3, x[1] + 0.2) < 0.005)
 
-    return paper.Problem(SQUARE, source, flux, dirichlet=paper.Dirichlet(on_the_right, value))
+    return paper.Problem(
+        SQUARE, source, flux, dirichlet=paper.Dirichlet(on_the_right, value), **terms
+    )
 
 
 @pytest.mark.parametrize(
@@ -167,6 +169,7 @@ def heater(power=1.0, flux=0.0, value=0.0):
         {"problem": heater(power=1.01)},
         {"problem": heater(flux=1e-6)},
         {"problem": heater(value=1e-6)},
+        {"problem": heater(precision="single")},
         {"points": [0, 0.1]},
         {"scheme": paper.Euler(0.01)},
         {"paths": 101},

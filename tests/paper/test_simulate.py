@@ -93,3 +93,21 @@ def test_a_picture_shows_the_field_the_path_and_the_dirichlet_wall(domain):
     np.testing.assert_array_equal(ax.lines[0].get_xydata(), path.points)
     assert (ax.collections[0].zmin, ax.collections[0].zmax) == pytest.approx((4, 6))
     assert ax.get_legend().texts[0].get_text() == "Dirichlet"
+
+
+@each_scheme
+@pytest.mark.parametrize(
+    ("domain", "where", "start"), [(SQUARE, on_the_right, [1, 0.3]), (DISC, True, [0.6, 0.8])]
+)
+def test_a_walk_from_a_dirichlet_side_scores_its_value_alone(scheme, domain, where, start):
+    problem = paper.Problem(domain, 1, dirichlet=paper.Dirichlet(where, 2))
+    walks = paper.simulate(problem, start, scheme=scheme, paths=100, seed=1)
+    np.testing.assert_allclose(walks.scores, 2, atol=1e-9)
+    path = paper.trace(problem, start, scheme=scheme, seed=1)
+    np.testing.assert_allclose([*path.points[-1], path.times[-1]], [*start, 0], atol=1e-6)
+
+
+def test_positions_in_float32_are_within_the_domain():
+    problem = paper.Problem(paper.Box([100.1], [101.1]), drift=[-1], precision="single")
+    options = {"scheme": paper.Euler(0.01), "horizon": [1, 2], "paths": 500_000, "seed": 1}
+    assert paper.simulate(problem, [100.5], **options).positions.min() == 100.1
