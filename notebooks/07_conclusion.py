@@ -104,14 +104,17 @@ tables.publish_differences(run, judged)
 
 # %% [markdown]
 # **Table 2.** We can make our own noise small, by running again with ten times the paths. We do so
-# for its entries in that list, and for any that came within a tenth of the limit. The last column
-# counts the gap in the standard errors of the paper's 50,000 paths.
+# for its entries in that list, and for one that the paper's own table puts in doubt. The last
+# column counts the gap in the standard errors of the paper's 50,000 paths.
 
 # %%
 POINTS = {"M1": [0.8, 0], "M2": [0, 0], "M3": [-0.8, 0]}
 RULES, SIZES = {"F3": "fd3", "K": "kinetic", "F2": "fd2"}, {"h1": 0.2, "h2": 0.1}
 paths, rows = run.size("paths, Table 2 again", 500_000, 2000), []
-doubtful = judged[(gap.abs() > 0.9) & (judged["table"] == "2") & (judged["column"] != "stderr")]
+is_suspect = (judged["row"] == "alpha2_M2") & (judged["column"] == "F2_h1")
+doubtful = judged[
+    (judged["table"] == "2") & (judged["column"] != "stderr") & (~agrees | is_suspect)
+]
 for row, column, theirs in doubtful[["row", "column", "paper"]].itertuples(index=False):
     (alpha, point), (rule, h) = row.split("_"), column.split("_")
     problem, point = examples.mixed(ALPHAS[alpha]), POINTS[point]
