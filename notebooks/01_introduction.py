@@ -191,7 +191,7 @@ plt.show()
 # Only the balanced problem settles. The others warm up or cool down for ever, at the predicted
 # rates (lines; the error bars are smaller than the dots). Any one horizon would still give a
 # plausible number with a small standard error, so by default the library
-# [checks the balance](../neumann_lib/paper/balance.py) first and refuses:
+# [checks the balance](../neumann_lib/paper/problem.py) first and refuses:
 
 # %%
 try:

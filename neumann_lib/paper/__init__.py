@@ -2,7 +2,7 @@
 
 Equation (1) is the paper's representation of u, and (2) its reflected diffusion. By section::
 
-    1   problem, domains    the equation and its data; balance has the compatibility condition
+    1   problem, domains    the equation, its data, and the compatibility condition
         blocks              the score of a walk, equation (1)
     3   euler               the reflected Euler step, the local time and the bridge test
     4   spheres, exit_law   the walk on spheres, its rules at the wall, and its tables

@@ -50,15 +50,13 @@ def sketch(values: np.ndarray) -> list[float]:
 
 
 class Checkpoint:
-    """A runner's file, if it has one. Making it resumes: it sets the seed, steps and `state`.
+    """A runner's file. Making it resumes: it sets the seed, steps and `state`.
 
     `identity` yields the call's settings, and arrays of its data.
     """
 
     def __init__(self, runner: Any, identity: Iterable[Any], state: dict[str, Any]) -> None:
         self.runner, self.state, self.due = runner, state, time.monotonic() + SAVE_SECONDS
-        if runner.checkpoint is None:
-            return
         self.path, digest, sketches = Path(runner.checkpoint).expanduser(), hashlib.sha256(), []
         for item in identity:
             digest.update(json.dumps(item.shape if isinstance(item, np.ndarray) else item).encode())
@@ -89,8 +87,7 @@ class Checkpoint:
 
     def save(self) -> None:
         """Write the file. A crash leaves the previous one whole."""
-        if self.runner.checkpoint is not None:
-            header = self.header | {"seed": self.runner.seed, "steps": self.runner.steps}
-            with replacing(self.path) as file:
-                np.savez(file, header=json.dumps(header), **self.state)
+        header = self.header | {"seed": self.runner.seed, "steps": self.runner.steps}
+        with replacing(self.path) as file:
+            np.savez(file, header=json.dumps(header), **self.state)
         self.due = time.monotonic() + SAVE_SECONDS

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .checks import finite, positive, show
-from .kernels import Array, Record, helper, new_record
+from .kernels import Array, Record, helper
 
 REFLECTING = NO_FACE = -1
 MOST_DIMENSIONS = 100
@@ -141,6 +141,11 @@ def checked_points(domain: Domain, points: ArrayLike, slack: float = 4e-7) -> Ar
     if size.max() > 1 + slack:
         raise ValueError(f"the point {show(x[:, size.argmax()])} is outside the domain")
     return np.where(size > 1, from_reference(domain, s / size.clip(1)), x)
+
+
+def new_record(fields: list[Any]) -> Record:
+    """A record of zeros with these fields, which are read and written as attributes."""
+    return np.zeros(1, np.dtype(fields, align=True)).view(np.recarray)[0]
 
 
 def walls_of(domain: Domain, parts: Array) -> Record:

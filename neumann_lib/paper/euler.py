@@ -23,10 +23,10 @@ from numpy.random import Generator, default_rng
 from scipy.special import ndtri
 
 from . import blocks, domains
-from .blocks import FLUX_POINTS, SOURCE, Batch, Block, record_exit, record_flux
+from .blocks import FLUX_POINTS, SOURCE, Batch, Block, aligned, record_exit, record_flux
 from .checks import one_of, positive
 from .domains import NO_FACE, REFLECTING, depth, list_near, project
-from .kernels import Array, Record, aligned, helper, kernel
+from .kernels import Array, Record, helper, kernel
 from .problem import Problem
 
 NORMALS = 2**20  # the length of the table of normal variates

@@ -33,15 +33,3 @@ def kernel(function: Function, **options: Any) -> Function:
         return numba.njit(cache=True, **OPTIONS | options)(function)
     except RuntimeError:  # no folder can be written
         return numba.njit(**OPTIONS | options)(function)
-
-
-def new_record(fields: list[Any]) -> Record:
-    """A record of zeros with these fields, which are read and written as attributes."""
-    return np.zeros(1, np.dtype(fields, align=True)).view(np.recarray)[0]
-
-
-def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
-    """An empty array that starts on a cache line, which makes vector loops a third faster."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

@@ -10,10 +10,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from .blocks import Estimator
+from .blocks import Estimator, aligned
 from .domains import mirror
 from .euler import NORMALS, Euler, intervals, signs_and_seed, stored_normals
-from .kernels import OPTIONS, Array, aligned
+from .kernels import OPTIONS, Array
 from .runner import Spend, Tally
 
 WORTH_COMPILING = 1e8  # the fewest steps for which compiling this loop pays off
@@ -58,9 +58,9 @@ class LongRuns(Estimator):
 
 
 def with_own_loop(job: Estimator, paths: float) -> Estimator:
-    """The job as `LongRuns`, if that applies and pays off for so many paths; or else the job."""
+    """A job with a compiled source, as `LongRuns` if that applies and pays off; else as it is."""
     (problem, *others), scheme, source = job.problems, job.scheme, job.problems[0].compiled_source
-    if others or not (isinstance(scheme, Euler) and source and len(job.starts) == 2):
+    if others or not (isinstance(scheme, Euler) and len(job.starts) == 2):
         return job
     is_plain = problem.is_brownian and problem.g.is_zero and scheme.only_mirrors(problem, False)
     if not is_plain or paths * job.shape[0] * job.horizons[-1] < WORTH_COMPILING * scheme.dt:

@@ -194,7 +194,8 @@ class Runner:
         tally = Tally(np.arange(count), np.zeros(count, int), *np.zeros((2, *job.shape)))
         cursor, active = np.zeros(3, int), np.ones(count, bool)
         state = tally._asdict() | {"cursor": cursor, "active": active}
-        file = Checkpoint(self, chain([[job.shape, paths, tol]], job.identity()), state)
+        identity = chain([[job.shape, paths, tol]], job.identity())
+        file = None if self.checkpoint is None else Checkpoint(self, identity, state)
         is_limited = min(self.budget, self.seconds) < math.inf
         if self.seconds < math.inf:  # a walk of one instant compiles, before the clock starts
             instant = replace(job, horizons=np.array([1e-9 * job.problems[0].crossing_time]))
@@ -204,7 +205,7 @@ class Runner:
         def keep(batch: Tally) -> None:
             tally.merge(batch)
             cursor[2] += batch.paths.sum()
-            if time.monotonic() > file.due:
+            if file and time.monotonic() > file.due:
                 file.save()
 
         with self.bar:
@@ -225,5 +226,6 @@ class Runner:
                 reached = f"{tally.paths.min():,} paths and an error of {tally.stderr.max():.2g}"
                 warn(f"{spent} at {reached}, short of {tol or wanted:g}; raise it for the rest")
             finally:
-                file.save()
+                if file:
+                    file.save()
         return tally

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import domains
-from .balance import check_balance
 from .blocks import Estimator, Scheme, checked_horizons
 from .checks import positive, show, whole, with_error
 from .kernels import Array
 from .long_runs import with_own_loop
-from .problem import Problem
+from .problem import Problem, check_balance
 from .runner import Runner
 
 DEFAULT_PATHS = 10_000
@@ -99,7 +98,8 @@ def solve_together(
     tol = None if tol is None else positive("tol", tol)
     count = None if tol else whole("paths", DEFAULT_PATHS if paths is None else paths, 2)
     job = Estimator(problems, scheme, domains.checked_points(problem.domain, points), horizons)
-    tally = runner.means(with_own_loop(job, count or np.inf), count, tol)
+    job = with_own_loop(job, count or np.inf) if problem.compiled_source else job
+    tally = runner.means(job, count, tol)
 
     times = None if horizon is None else np.array(horizon, float)
     columns = 0 if times is None else np.searchsorted(horizons, times)

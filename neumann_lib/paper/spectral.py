@@ -25,12 +25,11 @@ from scipy.linalg import qr
 from scipy.special import roots_jacobi
 
 from . import domains
-from .balance import check_balance
-from .blocks import EXIT, FLUX, Block, Estimator, Scheme, checked_horizons, score_block
+from .blocks import EXIT, FLUX, Block, Estimator, Scheme, aligned, checked_horizons, score_block
 from .checks import whole
 from .domains import Domain, checked_points, is_round
-from .kernels import Array, aligned, kernel
-from .problem import Problem
+from .kernels import Array, kernel
+from .problem import Problem, check_balance
 from .runner import Runner, Spend, Tally, check_finite
 
 MOST_DEGREE, MOST_NODES = 24, 2200

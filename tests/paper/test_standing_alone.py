@@ -4,6 +4,7 @@ import ast
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numba.extending
@@ -28,6 +29,24 @@ def imports(path):
 
 def test_it_has_at_most_3000_lines():
     assert 0 < sum(len(path.read_bytes().splitlines()) for path in FOLDER.rglob("*.py")) <= 3000
+
+
+@pytest.mark.parametrize("problem", [examples.pure(), examples.mixed()], ids=["pure", "mixed"])
+def test_one_solve_runs_at_most_eight_files(problem):
+    def note(frame, *_):
+        files.add(Path(frame.f_code.co_filename))
+
+    files, options = set(), {"scheme": paper.Euler(0.01, 0.01), "horizon": 1, "paths": 20}
+    paper.solve(problem, [0, 0], **options)  # which compiles
+    for module in sys, threading:
+        module.setprofile(note)
+    try:
+        paper.solve(problem, [0, 0], **options)
+    finally:
+        for module in sys, threading:
+            module.setprofile(None)
+    ours = {path.name for path in files if path.parent == FOLDER}
+    assert "euler.py" in ours and len(ours) <= 8, ours
 
 
 def test_it_imports_nothing_else_of_the_package_and_only_public_parts_of_numba():
