@@ -11,7 +11,17 @@ from ....runtime.checks import show
 from ..chunks import runs
 from ..facets import measures
 from .overlaps import FLAT, triangles_within
-from .stitching import Edges, Surface, components, cone_volumes, ends_of, members, sheets_of
+from .stitching import (
+    Edges,
+    Surface,
+    angles_around_edges,
+    components,
+    cone_volumes,
+    directions_of,
+    ends_of,
+    members,
+    sheets_of,
+)
 from .triangles import Triangles, winding_numbers_at
 
 # A repair guesses at the solid, so what it changes must be too small to matter to the answer.
@@ -246,17 +256,11 @@ def _cells(surface: Surface) -> tuple[Array, Array]:
     Returns:
         The cells in front of and behind each triangle, shape (m, 2), and the piece of each, (m,).
     """
-    vertices, triangles, (sides, starts, counts) = surface
+    triangles, (sides, starts, counts) = surface.triangles, surface.edges
     edge_of, turn = runs(counts)
-    tails, heads = ends_of(triangles)[sides].T
-    origins = vertices[np.minimum(tails, heads)]
-    axes = vertices[np.maximum(tails, heads)] - origins
-    wings = np.cross(axes, vertices[triangles[sides // 3, (sides + 2) % 3]] - origins)
-    first = wings[starts[edge_of]]
-    sines = np.einsum("ij,ij->i", np.cross(first, wings), axes) / np.linalg.norm(axes, axis=1)
-    order = np.lexsort((np.arctan2(sines, np.einsum("ij,ij->i", first, wings)), edge_of))
-    # Node 2t is the front of triangle t. It faces larger angles if its side runs along the axis.
-    ahead = (2 * (sides // 3) + (tails > heads))[order]
+    order = np.lexsort((angles_around_edges(surface), edge_of))
+    # Node 2t is the front of triangle t, and 2t + 1 its back.
+    ahead = (2 * (sides // 3) + (directions_of(triangles)[sides] < 0))[order]
     following = starts[edge_of] + (turn + 1) % counts[edge_of]
     cells = components(ahead, ahead[following] ^ 1, 2 * len(triangles)).reshape(-1, 2)
     return cells, components(ahead // 2, ahead[following] // 2, len(triangles))

@@ -11,10 +11,11 @@ from ....runtime.arrays import Array
 from ....runtime.checks import show
 from ....runtime.jit import inline, kernel
 from ..box_tree import Triple, skip, things_in
+from ..chunks import runs
 from ..facet_tree import RIM, FacetTree, advanced, height
 from ..facets import bounds, measures
 from .shells import ShellsMeet
-from .stitching import Edges, ends_of
+from .stitching import SAME_ANGLE, Edges, Surface, angles_around_edges, ends_of
 from .triangles import Triangles, corner, difference, frames, winding_numbers_at
 
 FLAT = 1e-5  # of the extent: how far from its plane a file may put the corners of a flat face
@@ -88,7 +89,8 @@ def triangles_within(sides: Array, xy: Array) -> tuple[Array, float]:
         return np.empty((0, 3), int), np.nan
     numbers = dict(zip(map(tuple, xy.reshape(-1, 2)), sides.ravel(), strict=True))
     corners = _anticlockwise_triangles(polygon).reshape(-1, 2)
-    return np.reshape([numbers[tuple(point)] for point in corners], (-1, 3)), polygon.area
+    found = np.array([numbers.get(tuple(point), -1) for point in corners]).reshape(-1, 3)
+    return (found, polygon.area) if (found >= 0).all() else (found[:0], np.nan)
 
 
 def _anticlockwise_triangles(polygons: object) -> Array:
@@ -147,6 +149,25 @@ def overlaps_itself(corners: Array, tolerance: float) -> bool:
 def is_much_buried(corners: Array, kept: Triangles) -> bool:
     """Whether `kept`, the repaired form of these triangles, has lost more than negligible area."""
     return bool(measures(kept.corners).sum() < (1 - NEGLIGIBLE_AREA) * measures(corners).sum())
+
+
+def has_coincident_faces(surface: Surface) -> bool:
+    """Whether triangles of more than negligible area lie on each other at edges that bodies share.
+
+    Rounding may keep them just apart, so that they neither cross nor bound anything.
+    """
+    edges = surface.edges
+    if not len(counts := edges.counts[edges.counts > 2]):
+        return False
+    sides = edges.sides[np.repeat(edges.counts > 2, edges.counts)]
+    angles = angles_around_edges(
+        surface._replace(edges=Edges(sides, counts.cumsum() - counts, counts))
+    )
+    # Edges are set far apart on one scale, which is cut at an angle that no face is likely to have.
+    places = (angles + 1) % (2 * np.pi) + 10 * runs(counts)[0]
+    order, areas = np.argsort(places), measures(surface.corners)
+    coincident = np.unique(sides[order][1:][np.diff(places[order]) < SAME_ANGLE] // 3)
+    return bool(areas[coincident].sum() > NEGLIGIBLE_AREA * areas.sum())
 
 
 def _pieces(corners: Array, normal: Array, cuts: Array) -> Array:

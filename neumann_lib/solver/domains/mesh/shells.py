@@ -10,7 +10,7 @@ import numpy as np
 
 from ....runtime.arrays import Array
 from ....runtime.checks import show
-from .stitching import Edges, Surface, components, cone_volumes, ends_of, members, sheets_of
+from .stitching import Edges, Surface, components, cone_volumes, is_balanced, members, sheets_of
 from .triangles import Triangles, frames, winding_numbers_at
 
 SPECK = 1e-4  # of the largest body's volume: a separate body with less is an artefact of export
@@ -36,7 +36,7 @@ def wound_outwards(surface: Surface, tolerance: float) -> tuple[Array, Array]:
     Raises `ShellsMeet` if the shells cannot be wound consistently.
     """
     vertices = surface.vertices
-    triangles, sheets = _wound_alike(surface, surface.edges.pairs)
+    triangles, sheets = wound_alike(surface, surface.edges.pairs)
     corners = vertices[triangles]
     if not sheets.any():
         return triangles[:, :: -1 if cone_volumes(corners).sum() < 0 else 1], sheets
@@ -50,16 +50,14 @@ def wound_outwards(surface: Surface, tolerance: float) -> tuple[Array, Array]:
     labels = np.unique(3 * len(vertices) * sheets[:, None] + triangles, return_inverse=True)[1]
     is_open = np.isin(sheets, sheets[Edges.of(labels.reshape(-1, 3)).open_sides // 3])
     shells = np.unique(np.where(is_open, -1, sheets), return_inverse=True)[1]
-    edges, (tails, heads) = Edges.of(triangles), ends_of(triangles).T
-    is_unbalanced = np.add.reduceat(np.sign(heads - tails)[edges.sides], edges.starts).any()
     volumes = np.bincount(shells, cone_volumes(vertices[triangles]))
-    # In a valid solid each edge is run equally often both ways, and the volume is positive.
-    if is_unbalanced or volumes.sum() < 1e-9 * np.abs(volumes).sum():
+    is_positive = volumes.sum() >= 1e-9 * np.abs(volumes).sum()
+    if not (is_positive and is_balanced(triangles, Edges.of(triangles))):
         raise ShellsMeet
     return triangles, shells
 
 
-def _wound_alike(surface: Surface, pairs: Array) -> tuple[Array, Array]:
+def wound_alike(surface: Surface, pairs: Array) -> tuple[Array, Array]:
     """The triangles, wound consistently across the edges in `pairs`, and the sheet of each."""
     (one, other), triangles = pairs, surface.triangles
     # Consistent neighbours run along their edge in opposite directions, so they start apart.
@@ -77,16 +75,17 @@ def _wound_alike(surface: Surface, pairs: Array) -> tuple[Array, Array]:
     return np.where((front > back)[:, None], triangles[:, ::-1], triangles), sheets
 
 
-def separate_shells(surface: Surface) -> list[Shell]:
+def separate_shells(surface: Surface, labels: Array | None = None) -> list[Shell]:
     """Take a closed surface apart into shells, which may cross each other and share edges.
 
-    Where four or more triangles meet at an edge, they are paired in the order of their sheets,
-    since a file lists one body after another.
+    Where four or more triangles meet at an edge, they are paired in the order of their
+    `labels`, and then of their sheets.
     """
     edges, count = surface.edges, len(surface.triangles)
     sheets = sheets_of(edges.pairs, count)
     edge_of = np.repeat(np.arange(len(edges.counts)), edges.counts)
-    pairs = edges.sides[np.lexsort((sheets[edges.sides // 3], edge_of))].reshape(-1, 2).T
+    ranks = sheets if labels is None else labels.astype(np.int64) * count + sheets
+    pairs = edges.sides[np.lexsort((ranks[edges.sides // 3], edge_of))].reshape(-1, 2).T
     shell_of = sheets_of(pairs, count)
     # A shell of several sheets that meets itself could be paired, and so wound, in other ways too.
     uses = np.unique(edge_of[::2] * count + shell_of[pairs[0] // 3], return_counts=True)
@@ -95,7 +94,7 @@ def separate_shells(surface: Surface) -> list[Shell]:
         side = edges.sides[edges.starts[uses[0][is_unclear.argmax()] // count]]
         raise entangled(surface.corners[side // 3, side % 3])
 
-    triangles, shells = _wound_alike(surface, pairs)[0], []
+    triangles, shells = wound_alike(surface, pairs)[0], []
     for own, sheet_count in zip(members(shell_of), sheet_counts, strict=True):
         volumes = cone_volumes(surface.vertices[triangles[own]])
         if abs(volumes.sum()) > 1e-9 * np.abs(volumes).sum():  # else it is a wall with two sides
@@ -113,7 +112,8 @@ def entangled(point: Array) -> ValueError:
     """The error for bodies that `separate_shells` cannot take apart."""
     return ValueError(
         f"several bodies share edges near {show(point)}, and their triangles cannot be told "
-        "apart; export each body as a file of its own, and unite those with nl.Mesh([...])"
+        "apart; close each body and turn its normals outwards, or export each as a file of its "
+        "own and unite those with nl.Mesh([...])"
     )
 
 

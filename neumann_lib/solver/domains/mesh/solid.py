@@ -10,26 +10,31 @@ from ....domains.contract import Domain, shape_of, slack_of
 from ....runtime.arrays import Array
 from ....runtime.checks import caller_level
 from ..facets import measures
+from .assemblies import Assembly
 from .formats.faults import check_count
 from .openings import closed
-from .overlaps import FLAT, Tangled, is_much_buried, overlaps_itself, unfolded, without_crossings
+from .overlaps import (
+    FLAT,
+    NEGLIGIBLE_AREA,
+    Tangled,
+    has_coincident_faces,
+    is_much_buried,
+    unfolded,
+    without_crossings,
+)
 from .reading import vertices_and_triangles
-from .shells import Bodies, Shell, ShellsMeet, entangled, separate_shells, wound_outwards
+from .shells import Bodies, ShellsMeet, wound_outwards
 from .stitching import (
     Edges,
     Surface,
     crack_widths,
-    distinct_rows,
     enclosed_volume,
     sheets_of,
     welded,
-    with_shared_vertices,
     without_collapsed,
 )
 from .triangles import Triangles
-from .union import Body, bodies_within, united
-
-SAME_VOLUME = 1e-4  # relative: two readings of a surface that differ by less give one solid
+from .union import Body, is_same_solid, united
 
 
 class Solid(NamedTuple):
@@ -72,28 +77,58 @@ def _is_a_pair(item: Any) -> bool:
 
 def _solid_within(vertices: Array, triangles: Array, repairs: list[str]) -> Solid:
     """The solid that one surface encloses. A union is computed only if its shells may meet."""
-    surface = closed(welded(vertices, triangles), repairs)
-    # Bodies that share edges or faces have been welded into what passes for one shell.
-    may_be_several = len(surface.triangles) < len(triangles) or (surface.edges.counts > 2).any()
+    surface = welded(vertices, triangles)
+    has_repeats = len(surface.triangles) < len(triangles)
+    given = Assembly.of(vertices, triangles) if has_repeats else None
+    mended = _mended(surface, given, repairs)
     direct, direct_repairs = None, repairs.copy()
+    if mended is not None:
+        # Bodies that share edges or faces have been welded into what passes for one shell.
+        may_be_several = len(mended.triangles) < len(triangles) or (mended.edges.counts > 2).any()
+        try:
+            outwards, shells = wound_outwards(mended, slack_of(mended.points))
+            direct = _connected(mended.vertices, outwards, shells, direct_repairs, may_meet=True)
+        except ShellsMeet:
+            pass
+        except ValueError as error:
+            is_tangled = may_be_several and isinstance(error, Tangled)
+            if not (is_tangled or (given and given.is_ambiguous)):
+                raise
+        if (
+            direct
+            and not (may_be_several and is_much_buried(mended.corners, direct.triangles))
+            and not has_coincident_faces(mended)
+            and (given is None or given.confirms(direct.triangles.corners))
+        ):
+            repairs[:] = direct_repairs
+            return direct
+    bodies = (given or Assembly.of(vertices, triangles)).bodies(mended)
+    union_repairs: list[str] = []
+    solid = _union_of(bodies, union_repairs)
+    if direct and _is_same(direct.triangles.corners, solid.triangles.corners):
+        repairs[:] = direct_repairs
+        return direct
+    if given and given.is_ambiguous:
+        repairs.clear()  # it was closed until welding dropped its repeats
+    repairs.append(f"united {len(bodies):,} bodies into one of volume {solid.volume:.4g}")
+    repairs += union_repairs
+    return solid
+
+
+def _mended(surface: Surface, given: Assembly | None, repairs: list[str]) -> Surface | None:
+    """The welded surface, closed; or None if welding has opened an assembly beyond repair."""
     try:
-        outwards, shells = wound_outwards(surface, slack_of(surface.points))
-        direct = _connected(surface.vertices, outwards, shells, direct_repairs, may_meet=True)
-    except ShellsMeet:
-        pass
-    except Tangled:
-        if not may_be_several:
-            raise
-    if direct is None or (may_be_several and is_much_buried(surface.corners, direct.triangles)):
-        bodies = _bodies_within(vertices, triangles, surface)
-        union_repairs: list[str] = []
-        solid = _union_of(bodies, union_repairs)
-        if direct is None or not np.isclose(direct.volume, solid.volume, SAME_VOLUME, 0):
-            repairs.append(f"united {len(bodies):,} bodies into one of volume {solid.volume:.4g}")
-            repairs += union_repairs
-            return solid
-    repairs[:] = direct_repairs
-    return direct
+        return closed(surface, repairs)
+    except ValueError:
+        if given and given.is_ambiguous:
+            return None
+        raise
+
+
+def _is_same(direct: Array, union: Array) -> bool:
+    """Whether the direct reading fills the same space as the union, and has no cracks."""
+    is_cracked = measures(direct).sum() > (1 + NEGLIGIBLE_AREA) * measures(union).sum()
+    return not is_cracked and is_same_solid(direct, union)
 
 
 def _bodies_of(item: Any, repairs: list[str]) -> list[Body]:
@@ -110,43 +145,17 @@ def _bodies_of(item: Any, repairs: list[str]) -> list[Body]:
         corners = shape.facets(shape.reflecting_geometry).vertices.reshape(-1, 3)
         item = corners, np.arange(len(corners)).reshape(-1, 3)
     vertices, triangles = vertices_and_triangles(*(item if _is_a_pair(item) else (item, None)))
-    return _bodies_within(vertices, triangles, closed(welded(vertices, triangles), repairs))
-
-
-def _bodies_within(vertices: Array, triangles: Array, surface: Surface) -> list[Body]:
-    """The bodies that the given triangles bound. `surface` is their welded, closed form."""
-    # Bodies that share a face each need their own copy of it, which welding has dropped.
-    given = Surface.of(*with_shared_vertices(vertices, triangles))
-    distinct = given.triangles[distinct_rows(np.sort(given.triangles, axis=1))[0]]
-    shares_faces = len(Edges.of(distinct).open_sides) > len(given.edges.open_sides) == 0
-    try:
-        shells = _checked_shells(given if shares_faces else surface, least_sheets=2)
-    except ValueError:
-        if not shares_faces:
-            raise
-        shells = _checked_shells(surface, least_sheets=1)  # right if the bodies only touch
-    if not shells:
+    given = Assembly.of(vertices, triangles)
+    mended = _mended(welded(vertices, triangles), given, [] if given.is_ambiguous else repairs)
+    if not (bodies := given.bodies(mended)):
         raise _no_volume()
-    return bodies_within(shells) if len(shells) > 1 else [Body(*shells[0][:2])]
-
-
-def _checked_shells(surface: Surface, least_sheets: int) -> list[Shell]:
-    """The shells of a surface, with their folded faces triangulated afresh.
-
-    Raises if a shell of `least_sheets` sheets or more overlaps itself, which shows that it was put
-    together from parts of two bodies.
-    """
-    shells, flat, tolerance = [], FLAT * surface.extent, slack_of(surface.points)
-    for shell in separate_shells(surface):
-        vertices, triangles = shell.vertices, shell.triangles
-        if shell.sheets >= least_sheets and overlaps_itself(vertices[triangles], tolerance):
-            raise entangled(vertices[0])
-        shells.append(shell._replace(triangles=without_collapsed(unfolded(*shell[:2], flat))))
-    return shells
+    return bodies
 
 
 def _union_of(bodies: list[Body], repairs: list[str]) -> Solid:
     """The union of these bodies, which must be one connected solid."""
+    if not bodies:
+        raise _no_volume()
     check_count(sum(len(body.triangles) for body in bodies))
     vertices, triangles = united(bodies, repairs) if len(bodies) > 1 else bodies[0]
     shells = sheets_of(Edges.of(triangles).pairs, len(triangles))

@@ -14,6 +14,7 @@ from .triangles import frames
 # The widths of the cracks that are closed, narrowest first, as shares of the extent.
 CRACK_WIDTHS = 1e-9, 1e-7, 1e-5
 SINGLE_PRECISION = 2.4e-7  # of a coordinate: two roundings in an STL file
+SAME_ANGLE = 1e-3  # in radians: triangles at one edge that differ by less lie on each other
 
 
 class Edges(NamedTuple):
@@ -80,6 +81,31 @@ def ends_of(triangles: Array) -> Array:
     return triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
 
 
+def directions_of(triangles: Array) -> Array:
+    """For each side, 1 if it runs towards the higher vertex number, and otherwise −1."""
+    return np.sign(np.roll(triangles, -1, axis=1) - triangles).ravel()
+
+
+def is_balanced(triangles: Array, edges: Edges) -> bool:
+    """Whether each edge is run equally often both ways, so that there are winding numbers."""
+    return not np.add.reduceat(directions_of(triangles)[edges.sides], edges.starts).any()
+
+
+def angles_around_edges(surface: Surface) -> Array:
+    """The angle of each of `edges.sides` around its edge, from the first triangle there.
+
+    A triangle faces larger angles if the direction of its side is 1.
+    """
+    vertices, triangles, (sides, starts, counts) = surface
+    tails, heads = ends_of(triangles)[sides].T
+    origins = vertices[np.minimum(tails, heads)]
+    axes = vertices[np.maximum(tails, heads)] - origins
+    wings = np.cross(axes, vertices[triangles[sides // 3, (sides + 2) % 3]] - origins)
+    first = wings[np.repeat(starts, counts)]
+    sines = np.einsum("ij,ij->i", np.cross(first, wings), axes) / np.linalg.norm(axes, axis=1)
+    return np.arctan2(sines, np.einsum("ij,ij->i", first, wings))
+
+
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The index of one copy of each distinct row, and for each row the number of its copy.
 
@@ -103,12 +129,6 @@ def crack_widths(points: Array) -> list[float]:
     return widths
 
 
-def with_shared_vertices(vertices: Array, triangles: Array) -> tuple[Array, Array]:
-    """Merge equal vertices, and drop the triangles that then repeat a vertex."""
-    kept, numbers = distinct_rows(vertices)
-    return vertices[kept], without_collapsed(numbers[triangles])
-
-
 def without_collapsed(triangles: Array) -> Array:
     """The triangles that have three different vertex numbers."""
     return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
@@ -116,7 +136,8 @@ def without_collapsed(triangles: Array) -> Array:
 
 def welded(vertices: Array, triangles: Array) -> Surface:
     """Join the triangles at their shared vertices, and across narrow cracks."""
-    vertices, triangles = with_shared_vertices(vertices, triangles)
+    kept, numbers = distinct_rows(vertices)
+    vertices, triangles = vertices[kept], without_collapsed(numbers[triangles])
     if not len(triangles):
         return Surface.of(vertices, triangles)
     triangles, edges = _without_strays(vertices, given := triangles)

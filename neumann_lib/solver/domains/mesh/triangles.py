@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....domains.contract import slack_of
 from ....domains.queries import NO_FACE
 from ....runtime.arrays import Array, contiguous
 from ....runtime.jit import inline, kernel, stage, subroutine
@@ -26,6 +27,9 @@ from ..rays import new_search, next_leaf, reciprocals
 
 # How far past an edge a move is followed to see if it has left the solid, in the tree's tolerances.
 LOOK_AHEAD = 1000
+# Where `windings_beside` looks: shares of the extent, and barycentric coordinates of no symmetry.
+PROBE_DEPTHS = 1e-9, 2.3e-5
+PROBE_PLACES = (0.2718, 0.3141, 0.4141), (0.4343, 0.3679, 0.1978)
 
 
 class Triangles(NamedTuple):
@@ -200,6 +204,25 @@ def winding_numbers_at(triangles: Triangles, probes: Array) -> Array:
     out, normals = np.zeros((3, len(probes)), np.int64), frames(probes)[0]
     _count_layers(triangles, contiguous(probes.mean(axis=1)), contiguous(normals), out)
     return out
+
+
+def windings_beside(probed: Array, *surfaces: Array) -> Array:
+    """The winding numbers of closed surfaces at points beside the triangles `probed`.
+
+    All are given by their corners. The result has shape (surface, depth, side, triangle). A point
+    may lie in a crack, or beyond a thin wall, so there are two on each side, at different depths.
+    """
+    normals, heights = frames(probed)
+    tolerance, extent = slack_of(surfaces[0]), np.ptp(surfaces[0], axis=(0, 1)).max()
+    depths = np.maximum(np.multiply(PROBE_DEPTHS, extent), 4 * RIM * tolerance)
+    is_wide = heights > depths[0]
+    normals, places = normals[is_wide], np.einsum("dk,nki->dni", PROBE_PLACES, probed[is_wide])
+    steps = np.multiply.outer(np.outer(depths, [1, -1]), normals)
+    points = contiguous((places[:, None] + steps).reshape(-1, 3))
+    out = np.zeros((len(surfaces), 3, len(points)), np.int64)
+    for corners, own in zip(surfaces, out, strict=True):
+        _count_layers(Triangles.of(corners, tolerance), points, np.zeros_like(points), own)
+    return out[:, 1].reshape(len(surfaces), 2, 2, len(normals))
 
 
 @kernel

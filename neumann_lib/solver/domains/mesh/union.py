@@ -4,15 +4,18 @@ manifold3d unites faces that touch exactly. Rounding leaves cracks between them,
 insulate one body from the other, so those are closed first.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....runtime.arrays import Array
 from ....runtime.checks import show
+from ..facets import measures
 from .extra import from_mesh_extra
 from .shells import Shell
-from .stitching import crack_widths, members
+from .stitching import crack_widths, enclosed_volume, members
+from .triangles import windings_beside
 
 MOST_SHELLS = 10_000  # limited because each shell is compared with every other
 NEARLY_ALL = 1 - 1e-9  # the share of a shell's volume that counts as all of it
@@ -20,6 +23,9 @@ NEARLY_ALL = 1 - 1e-9  # the share of a shell's volume that counts as all of it
 LEAST_CONTACT = 5
 # Cracks with less than this share of the area are within the error of their measurement.
 LEAST_CRACK = 1e-7
+FAR = 1e5  # extents from the origin
+ROUNDED_AREA = 1e-6  # the share of the area that rounding may change that far away
+MOST_PROBED = 10_000  # triangles, at which a union is compared with its parts
 
 
 class Body(NamedTuple):
@@ -29,19 +35,38 @@ class Body(NamedTuple):
     triangles: Array
 
 
+def corners_of(bodies: list[Body]) -> Array:
+    """The corners (m, 3, 3) of the triangles of all these bodies."""
+    return np.vstack([body.vertices[body.triangles] for body in bodies])
+
+
+def is_same_solid(one: Array, other: Array) -> bool:
+    """Whether two sets of bodies, given by their triangles' corners, fill the same space."""
+    return _covers(one, other) and _covers(other, one)
+
+
+def _covers(solid: Array, parts: Array) -> bool:
+    """Whether a solid holds all that some parts do. Both are given by their triangles' corners."""
+    own, theirs = windings_beside(parts[:: len(parts) // MOST_PROBED + 1], solid, parts) > 0
+    return not (theirs & ~own).all(axis=0).any()
+
+
 def bodies_within(shells: list[Shell]) -> list[Body]:
     """The solids that the shells of one surface bound, each with its cavities.
 
     A shell that lies within a body, clear of its walls, is a cavity. But if it is wound like that
-    body and crosses another shell, it is one more part of an assembly.
+    body and crosses another shell, it is one more part of an assembly. So is a shell that fills a
+    cavity, and is wound the other way.
     """
     if len(shells) > MOST_SHELLS:
         raise ValueError(
             f"the surface has {len(shells):,} shells, and at most {MOST_SHELLS:,} are united; "
             "export it as one solid"
         )
-    gap = max(crack_widths(np.vstack([shell.vertices for shell in shells])))
-    solids = [_manifold(Body(*shell[:2])) for shell in shells]
+    points = np.vstack([shell.vertices for shell in shells])
+    gap, origin = max(crack_widths(points)), _local_origin(points)
+    local = [_moved(Body(*shell[:2]), -origin) for shell in shells]
+    solids = [*map(_manifold, local)]
     volumes = np.array([solid.volume() for solid in solids])
     lower, upper = _bounds(solids)
 
@@ -56,27 +81,35 @@ def bodies_within(shells: list[Shell]) -> list[Body]:
         common = np.maximum(overlap, 0).prod(axis=1)  # bounds the volume shared with each shell
         larger = order[:rank][common[order[:rank]] > volumes[k] / 2][::-1].tolist()
         inner = [j for j in larger if (lower[j] < lower[k]).all() and (upper[j] > upper[k]).all()]
-        enlarged = _manifold(_offset(Body(*shell[:2]), gap)) if inner else None
-        parent = next((j for j in inner if share(enlarged, j) > NEARLY_ALL), None)
+        enlarged = _manifold(_offset(local[k], gap)) if inner else None
+        around = [j for j in inner if share(enlarged, j) > NEARLY_ALL]
+        # Of bodies that overlap, each has its own cavities.
+        shares = {j: share(solids[k], j) for j in np.flatnonzero(common).tolist() if around}
+        met = {j for j in shares if shares[j] > 1 - NEARLY_ALL}
+        parent = min(around, key=lambda j: not met.isdisjoint(cavities.get(j, ())), default=None)
         if parent in cavities:
-            is_part = shell.given_winding * shells[parent].given_winding == 1 and any(
-                1 - NEARLY_ALL < share(solids[k], j) < NEARLY_ALL * min(1, volumes[j] / volumes[k])
-                for j in np.flatnonzero(common).tolist()
+            winding = shell.given_winding
+            is_insert = any(
+                shares.get(j, 0) > NEARLY_ALL and winding * shells[j].given_winding == -1
+                for j in cavities[parent]
             )
+            crosses = any(shares[j] < NEARLY_ALL * min(1, volumes[j] / volumes[k]) for j in met)
+            is_part = is_insert or (crosses and winding * shells[parent].given_winding == 1)
             if not is_part:
                 cavities[parent].append(k)
                 continue
         for j in larger if parent is None else ():
             is_opposite = shell.given_winding * shells[j].given_winding == -1
-            if is_opposite and j in cavities and share(solids[k], j) > 0.5:
+            is_smaller = volumes[k] < NEARLY_ALL * volumes[j]
+            if is_opposite and is_smaller and j in cavities and share(solids[k], j) > 0.5:
                 raise ValueError(
-                    f"the shell from {show(lower[k])} to {show(upper[k])} is wound like a cavity, "
-                    "but reaches the surface of the body around it. Cut it out by a boolean "
-                    "difference; or if it is solid, turn its normals outwards."
+                    f"the shell from {show(lower[k] + origin)} to {show(upper[k] + origin)} is "
+                    "wound like a cavity, but reaches the surface of the body around it. Cut it "
+                    "out by a boolean difference; or if it is solid, turn its normals outwards."
                 )
         cavities[k] = []
     return [
-        _body(_combined([solids[j] for j in (k, *own)], "Subtract"))
+        _moved(_body(_combined([solids[j] for j in (k, *own)], "Subtract")), origin)
         if own
         else Body(*shells[k][:2])
         for k, own in cavities.items()
@@ -85,38 +118,69 @@ def bodies_within(shells: list[Shell]) -> list[Body]:
 
 def united(bodies: list[Body], repairs: list[str]) -> Body:
     """The boundary of the union of the bodies. Cracks that are closed are noted in `repairs`."""
-    widths = sorted({*crack_widths(np.vstack([body.vertices for body in bodies]))})
+    points = np.vstack([body.vertices for body in bodies])
+    widths, origin = sorted({*crack_widths(points)}), _local_origin(points)
     bodies = _snapped_to_planes(bodies, widths[-1])
-    groups = [[bodies[k] for k in group] for group in _in_contact(bodies, widths[-1])]
-    parts = [_fused(group, widths, repairs) if len(group) > 1 else group[0] for group in groups]
+    contacts = _in_contact([_moved(body, -origin) for body in bodies], widths[-1])
+    groups = [[bodies[k] for k in group] for group in contacts]
+    parts = [_fused(own, widths, origin, repairs) if len(own) > 1 else own[0] for own in groups]
+    if not _covers(corners_of(parts), corners_of(bodies)):
+        raise ValueError(
+            "the union has lost some of the bodies, whose surfaces may pass through themselves; "
+            "repair or unite them in the program that made them, or in MeshLab or Blender"
+        )
     firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
     triangles = [part.triangles + first for part, first in zip(parts, firsts, strict=False)]
     return Body(np.vstack([part.vertices for part in parts]), np.vstack(triangles))
+
+
+def _local_origin(points: Array) -> Array:
+    """A point near these, if they are so far away that manifold3d would blur their details."""
+    lower, extent = points.min(axis=0), np.ptp(points, axis=0).max()
+    return np.where(np.abs(lower) > FAR * extent, lower, 0.0)  # subtracting it is exact
+
+
+def _moved(body: Body, step: Array) -> Body:
+    return Body(body.vertices + step, body.triangles)
 
 
 def _in_contact(bodies: list[Body], gap: float) -> list[list[int]]:
     """Group the bodies that overlap, or share some of a face. An edge or a point joins nothing."""
     from scipy.cluster.hierarchy import DisjointSet
 
-    solids, groups = [_manifold(_offset(body, gap / 2)) for body in bodies], DisjointSet()
-    lower, upper = _bounds(solids)
-    for k, solid in enumerate(solids):
-        groups.add(k)
+    @cache
+    def enlarged(k: int, width: float) -> Any:
+        return _manifold(_offset(bodies[k], width / 2))
+
+    def is_joined(j: int, k: int, width: float) -> bool:
+        common = enlarged(k, width) ^ enlarged(j, width)
+        if common.is_empty():
+            return False
+        length = np.linalg.norm(np.diff(_bounds([common]), axis=0))
+        return bool(common.volume() > LEAST_CONTACT * width**2 * length)
+
+    # The whole side of a foil may be narrower than the least contact, so it gets a narrower gap.
+    surfaces = [body.vertices[body.triangles] for body in bodies]
+    gaps = [enclosed_volume(own) / measures(own).sum() / LEAST_CONTACT for own in surfaces]
+    lower, upper = _bounds([enlarged(k, gap) for k in range(len(bodies))])
+    groups = DisjointSet(range(len(bodies)))
+    for k in range(len(bodies)):
         overlaps = np.minimum(upper[:k], upper[k]) - np.maximum(lower[:k], lower[k])
         for j in np.flatnonzero((overlaps > 0).all(axis=1)).tolist():
-            along_an_edge = LEAST_CONTACT * gap**2 * np.linalg.norm(overlaps[j])
-            if not groups.connected(j, k) and (solid ^ solids[j]).volume() > along_an_edge:
+            widths = {gap, min(gap, gaps[j], gaps[k])}
+            if not groups.connected(j, k) and any(is_joined(j, k, w) for w in widths):
                 groups.merge(j, k)
     return sorted(map(sorted, groups.subsets()))
 
 
-def _fused(bodies: list[Body], widths: list[float], repairs: list[str]) -> Body:
+def _fused(bodies: list[Body], widths: list[float], origin: Array, repairs: list[str]) -> Body:
     """The union of bodies in contact, offset by the least of `widths` that closes any cracks."""
+    local = [_moved(body, -origin) for body in bodies]
 
     def union(offset: float) -> Any:
         # Faces that are flush to within rounding unite more reliably if they move unequally.
         distances = offset * np.linspace(1, 1.5, len(bodies))
-        return _combined([*map(_manifold, map(_offset, bodies, distances))], "Add")
+        return _combined([*map(_manifold, map(_offset, local, distances))], "Add")
 
     def area_without_cracks(width: float) -> float:
         """The union's area with cracks of this width closed.
@@ -130,15 +194,20 @@ def _fused(bodies: list[Body], widths: list[float], repairs: list[str]) -> Body:
 
     exact = union(0)
     area, least = exact.surface_area(), area_without_cracks(widths[-1])
+    if origin.any():
+        # Checkpoints know a union by its triangles, so it is made in place wherever that works.
+        in_place = _combined([*map(_manifold, bodies)], "Add")
+        if abs(in_place.surface_area() - least) <= ROUNDED_AREA * area:
+            return _body(in_place)
     if area - least <= LEAST_CRACK * area:
-        return _body(exact)
+        return _moved(_body(exact), origin)
     narrow = (w for w in widths[:-1] if area_without_cracks(w) - least <= LEAST_CRACK * area)
     width = next(narrow, widths[-1])
     repairs.append(
         f"closed cracks between bodies, with an area of {(area - least) / 2:.4g}, by moving the "
         f"surface out by less than {width:.2g}"
     )
-    return _body(union(width / 2))
+    return _moved(_body(union(width / 2)), origin)
 
 
 def _snapped_to_planes(bodies: list[Body], gap: float) -> list[Body]:

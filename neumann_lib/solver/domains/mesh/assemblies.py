@@ -1,0 +1,163 @@
+"""Several bodies in one surface, which may overlap, repeat, and share edges and faces.
+
+Where more than two triangles meet at an edge, they can be paired into shells in several ways.
+A *reading* picks one, and the winding numbers of the given triangles tell whether it is right.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ....domains.contract import slack_of
+from ....runtime.arrays import Array
+from ..facets import measures
+from .openings import SMALL_AREA
+from .overlaps import FLAT, overlaps_itself, unfolded
+from .shell_search import searched_labels
+from .shells import Shell, entangled, separate_shells
+from .stitching import Edges, Surface, distinct_rows, is_balanced, sheets_of, without_collapsed
+from .triangles import windings_beside
+from .union import Body, bodies_within, corners_of, is_same_solid
+
+
+class Assembly(NamedTuple):
+    """The triangles as they were given, with the repeats that welding drops."""
+
+    surface: Surface
+    numbers: Array  # (m, 3): the vertex numbers from before equal vertices were merged
+    copies: Array  # (m,): a label that the copies of one triangle share
+    shares_faces: bool  # whether the surface would be open without its repeats
+
+    @classmethod
+    def of(cls, vertices: Array, triangles: Array) -> "Assembly":
+        """The assembly of these triangles. A surface that is repeated as a whole counts once."""
+        distinct, merged = distinct_rows(vertices)
+        ordered = np.sort(merged[triangles], axis=1)
+        kept = np.flatnonzero(np.diff(ordered, axis=1).all(axis=1))
+        firsts, copies = distinct_rows(ordered[kept])
+        shares_faces = len(Edges.of(ordered[kept[firsts]]).open_sides) > 0
+        if not shares_faces and len(np.unique(np.bincount(copies))) == 1:
+            kept, copies = kept[np.sort(firsts)], np.arange(len(firsts))
+        surface = Surface.of(vertices[distinct], merged[triangles[kept]])
+        return cls(surface, triangles[kept], copies, shares_faces)
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether the surface is closed, and has more than one reading."""
+        return not len(self.surface.edges.open_sides) and (self.surface.edges.counts > 2).any()
+
+    def confirms(self, solid: Array) -> bool:
+        """Whether the given triangles show that a solid is the right one.
+
+        Args:
+            solid: the corners (n, 3, 3) of its triangles, which are wound outwards.
+        """
+        triangles, corners = self.surface.triangles, self.surface.corners
+        if not self.is_ambiguous:
+            # Only welding can have lost a body, whose faces are then given twice and wound alike.
+            turns = np.sign(np.roll(triangles, 1, axis=1) - triangles).sum(axis=1)
+            probed = corners[np.abs(np.bincount(self.copies, turns))[self.copies] > 1]
+            return not len(probed) or (windings_beside(probed, solid)[0] > 0).any(axis=(0, 1)).all()
+        _, firsts, counts = np.unique(self.copies, return_index=True, return_counts=True)
+        own, windings = windings_beside(corners[firsts], solid, corners)
+        if not is_balanced(triangles, self.surface.edges):
+            if counts.max() > 2:  # parity cannot tell a body that is given twice from a void
+                return False
+            windings %= 2
+        is_same = ((own > 0) == (windings != 0)).any(axis=0).all()
+        return bool(is_same and (own > 0).any(axis=(0, 1)).all())
+
+    def bodies(self, mended: Surface | None) -> list[Body]:
+        """The bodies that the triangles bound, or none if they enclose no volume.
+
+        Args:
+            mended: their welded, closed form. It may be None if the assembly is ambiguous.
+        """
+        if mended is not None and not self.is_ambiguous:
+            bodies = _bodies(separate_shells(mended))
+            if bodies and not self.confirms(corners_of(bodies)):
+                raise self._entangled()
+            return bodies
+        # Checkpoints know a union by its triangles, so these readings are kept if they are right.
+        plain, fallback = [], None
+        for surface in filter(None, [self.surface, mended][:: 1 if self.shares_faces else -1]):
+            with suppress(ValueError):
+                shells = separate_shells(surface)
+                if bodies := _bodies(shells, 1 if surface is mended and self.shares_faces else 2):
+                    if self.confirms(corners_of(bodies)):
+                        return bodies
+                    plain.append(bodies)
+                    fallback = bodies if self._share_lost(shells) == 0 else fallback
+        if not (bodies := self._bodies_told_apart() or fallback or []):
+            raise self._entangled()
+        return next(
+            (own for own in plain if is_same_solid(*map(corners_of, (own, bodies)))), bodies
+        )
+
+    def _bodies_told_apart(self) -> list[Body]:
+        """The bodies of a reading that puts the triangles in shells, each of which is a body's.
+
+        It need not be confirmed, as it cannot be if a cavity is wound outwards, or a body inwards.
+        """
+        given = self.surface
+        for labels in self._stated_labels():
+            is_closed = (Edges.of(_apart(given.triangles, labels)).counts == 2).all()
+            if is_closed and self._share_lost(shells := separate_shells(given, labels)) == 0:
+                return _bodies(shells)
+        best, least = [], SMALL_AREA
+        for labels in searched_labels(given):
+            with suppress(ValueError):
+                bodies = _bodies(shells := separate_shells(given, labels))
+                if bodies and self.confirms(corners_of(bodies)):
+                    return bodies
+                if (lost := self._share_lost(shells)) < least:
+                    best, least = bodies, lost
+        return best
+
+    def _stated_labels(self) -> Iterator[Array]:
+        """The body of each triangle if each has its own vertices; then if they come in turn."""
+        edges, count = self.surface.edges, len(self.numbers)
+        yield sheets_of(Edges.of(self.numbers).pairs, count)
+        # Each edge gets a random key. A body ends where all keys so far have cancelled in pairs.
+        keys = np.random.default_rng(0).integers(2**62, size=len(edges.counts))
+        by_side = np.repeat(keys, edges.counts)[np.argsort(edges.sides)]
+        is_last = np.bitwise_xor.accumulate(by_side)[2::3] == 0
+        yield np.cumsum(is_last) - is_last
+
+    def _share_lost(self, shells: list[Shell]) -> float:
+        """The share of the area that a reading takes for walls, which enclose nothing."""
+        if sum(len(shell.triangles) for shell in shells) == len(self.numbers):
+            return 0.0
+        area = sum(measures(shell.vertices[shell.triangles]).sum() for shell in shells)
+        return float(1 - area / measures(self.surface.corners).sum())
+
+    def _entangled(self) -> ValueError:
+        edges = self.surface.edges
+        side = edges.sides[edges.starts[edges.counts.argmax()]]
+        return entangled(self.surface.corners[side // 3, side % 3])
+
+
+def _apart(triangles: Array, labels: Array) -> Array:
+    """The triangles, numbered so that those with different labels share no vertex."""
+    keys = triangles + (triangles.max() + 1) * labels[:, None].astype(np.int64)
+    return np.unique(keys, return_inverse=True)[1].reshape(-1, 3)
+
+
+def _bodies(shells: list[Shell], least_sheets: int = 2) -> list[Body]:
+    """The bodies that these shells bound, with their folded faces triangulated afresh.
+
+    Raises if a shell of `least_sheets` sheets or more overlaps itself, which shows that it was put
+    together from parts of two bodies.
+    """
+    if not shells:
+        return []
+    points, checked = np.vstack([shell.vertices for shell in shells]), []
+    flat, tolerance = FLAT * np.ptp(points, axis=0).max(), slack_of(points)
+    for shell in shells:
+        triangles = without_collapsed(unfolded(*shell[:2], flat))
+        if shell.sheets >= least_sheets and overlaps_itself(shell.vertices[triangles], tolerance):
+            raise entangled(shell.vertices[0])
+        checked.append(shell._replace(triangles=triangles))
+    return bodies_within(checked) if len(checked) > 1 else [Body(*checked[0][:2])]
