@@ -124,6 +124,47 @@ def test_files_that_trimesh_alone_would_misread(name, tmp_path):
     assert_solid(nl.Mesh(tmp_path / name), volume, surface, 1e-6)
 
 
+def reflowed(array, per_line):
+    words = np.ravel(array).tolist()
+    return rows(words[k : k + per_line] for k in range(0, len(words), per_line))
+
+
+BRICK, COUNTED = CORNERS * [1, 2, 13], np.c_[[4] * 6, QUADS]
+OFF_LAYOUTS = {
+    "no keyword": "# a brick\n8 6 12\n" + rows(BRICK) + rows(COUNTED),
+    "two vertices": "OFF\n8 6 0\n" + reflowed(BRICK, 6) + rows(COUNTED, after=" 255 0 0"),
+    "two faces": "OFF\n8 6\n" + rows(BRICK) + reflowed(COUNTED, 10),
+    "normals": "NOFF 8 6 0\n" + reflowed(np.c_[BRICK, CORNERS], 12) + rows(COUNTED),
+    "one line": "OFF " + reflowed([8, 6, 0, *BRICK.flat, *COUNTED.flat], 99),
+    "one number": reflowed([8, 6, 0, *BRICK.flat, *COUNTED.flat], 1),
+    "unstated colours": "OFF\n8 6 0\n" + rows(BRICK, after=" 3 4 5") + rows(COUNTED),
+}
+
+
+@pytest.mark.parametrize("name", OFF_LAYOUTS)
+def test_an_off_file_may_break_its_lines_anywhere_but_not_stop_early(name, tmp_path):
+    path, text = tmp_path / "brick.off", OFF_LAYOUTS[name]
+    path.write_text(text)
+    assert_solid(nl.Mesh(path), 26, 82)
+    for end in range(len(text.removesuffix(" 255 0 0\n").rstrip().removesuffix(".0"))):
+        path.write_text(text[:end])
+        with pytest.raises(ValueError, match="damaged"):
+            solid_of(path, None)
+
+
+@pytest.mark.parametrize(
+    "padding", [bytes(50), b" " * 512, b"\xff" * 100, b"endsolid exported by a scanner\r\n" * 3]
+)
+def test_a_binary_stl_may_be_padded_but_not_miscounted(padding, tmp_path):
+    hollow = trimesh.Trimesh(*together((CORNERS, CUBE), (CAVITY, CUBE))).export(file_type="stl")
+    (path := tmp_path / "part.stl").write_bytes(hollow + padding)
+    assert_solid(nl.Mesh(path), 7 / 8, 7.5)
+    for count in 0, 12, 23, 99:
+        path.write_bytes(hollow[:80] + struct.pack("<I", count) + hollow[84:] + padding)
+        with pytest.raises(ValueError, match=f"damaged.*promises {count} triangles"):
+            nl.Mesh(path)
+
+
 def test_a_text_stl_that_stops_within_its_cavity_is_refused(tmp_path):
     (tmp_path / "part.stl").write_text(HOLLOW_STL[:-200])
     with pytest.raises(ValueError, match="damaged"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 import trimesh
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import ndimage
 from surfaces import CORNERS, CUBE, QUADS, TURN, assert_solid, box, shuffled, together
@@ -170,6 +170,102 @@ def test_a_union_of_random_boxes_is_their_cells(seed, precision, is_one_surface)
         area = sum((cells != np.roll(cells, 1, axis)).sum() for axis in range(3))
         found = solid.volume, measures(solid.triangles.corners).sum()
         assert found == pytest.approx((cells.sum(), area), 1e-5)
+
+
+def as_soup(vertices, faces):
+    """Shuffled faces that share no vertex, so that nothing but their places tells bodies apart."""
+    faces = np.random.default_rng(1).permutation(faces)
+    return vertices[faces].reshape(-1, 3), np.arange(faces.size).reshape(faces.shape)
+
+
+def mixed(vertices, faces):
+    is_turned = np.random.default_rng(2).random((len(faces), 1)) < 0.5
+    return vertices, np.where(is_turned, faces[:, ::-1], faces)
+
+
+UTM = np.array([512_345.67, 5_412_345.89, 312.3])
+WRITINGS = {
+    "in turn": lambda *surface: surface,
+    "soup": as_soup,
+    "mixed soup": lambda *surface: as_soup(*mixed(*surface)),
+    "rounded soup": lambda vertices, faces: as_soup((vertices @ TURN).astype(np.float32), faces),
+    "in a list": lambda *surface: ([as_soup(*surface)], None),
+}
+
+
+@pytest.mark.parametrize("writing", WRITINGS)
+@given(st.integers(0, 10**6), st.booleans())
+@pytest.mark.filterwarnings("ignore:repaired")
+def test_boxes_that_repeat_and_share_faces_give_their_cells(writing, seed, has_quads):
+    rng, cells, parts = np.random.default_rng(seed), np.zeros((5, 5, 5), bool), []
+    for _ in range(rng.integers(2, 6)):
+        lower = rng.integers(0, 2, 3)
+        upper = lower + rng.integers(1, 3, 3)
+        cells[tuple(map(slice, lower + 1, upper + 1))] = True
+        faces = QUADS if has_quads else [CUBE, OTHER_DIAGONALS][rng.integers(2)]
+        parts += [box(lower, upper, faces)] * rng.integers(1, 3)
+    assume(ndimage.label(cells)[1] == 1)
+    solid = solid_of(
+        *WRITINGS[writing](*together(*(parts[k] for k in rng.permutation(len(parts)))))
+    )
+    area = sum((cells != np.roll(cells, 1, axis)).sum() for axis in range(3))
+    found = solid.volume, measures(solid.triangles.corners).sum()
+    assert found == pytest.approx((cells.sum(), area), 1e-5)
+
+
+LOW, SIDE, TALL = box([1, 0, 0], [2, 2, 1]), box(0, [1, 2, 1]), box([1, 0, 0], [2, 2, 2])
+CELLS = [(CORNERS + place, CUBE) for place in np.ndindex(3, 3, 3)]
+HOLLOW = [box(0, 3), box(1, 2, CUBE[:, ::-1])]
+ELLS = [solids.prism(shapely.box(0, 0, 2, 2) - shapely.box(1, 1, 2, 2), top) for top in (1, 2)]
+ASSEMBLIES = {  # the bodies; the volume and the area
+    "repeated boxes": ([LOW, SIDE, LOW, TALL, TALL], 6, 22),
+    "repeated middle": ([*CELLS, CELLS[13]], 27, 54),
+    "void": ([*CELLS[:13], *CELLS[14:], CELLS[4]], 26, 60),
+    "cross": ([CELLS[k] for k in (4, 10, 12, 13, 14, 16, 22)], 7, 30),
+    "repeated cavity": ([*HOLLOW, *HOLLOW, box([3, 0, 0], [6, 3, 3])], 53, 96),
+    "not convex": ([*ELLS, ELLS[0], box([1, 1, 0], [2, 2, 1])], 7, 24),
+}
+
+
+@pytest.mark.parametrize("writing", ["in turn", "soup", "mixed soup"])
+@pytest.mark.parametrize("name", ASSEMBLIES)
+@pytest.mark.filterwarnings("ignore:repaired")
+def test_assemblies_that_welding_alone_would_misread(name, writing):
+    bodies, volume, area = ASSEMBLIES[name]
+    assert_solid(nl.Mesh(*WRITINGS[writing](*together(*bodies))), volume, area)
+
+
+@pytest.mark.filterwarnings("ignore:repaired")
+def test_an_insert_fills_its_cavity():
+    assert_solid(nl.Mesh(*together(*HOLLOW, box(1, 2))), 27, 54)
+
+
+def test_no_body_is_lost_from_an_assembly_that_is_not_closed():
+    stray = box(-1, -0.99, SQUARE)
+    with pytest.raises(ValueError, match="cannot be told apart; close each body"):
+        nl.Mesh(*together(LOW, SIDE, LOW, TALL, TALL, stray))
+
+
+@pytest.mark.parametrize("thickness", [5e-5, 1e-6])
+@pytest.mark.parametrize("turn", [np.eye(3), TURN], ids=["upright", "turned"])
+def test_a_foil_is_joined_by_its_narrow_side_but_not_by_an_edge(thickness, turn):
+    def with_foil(lower, upper):
+        return nl.Mesh([(vertices @ turn, faces) for vertices, faces in (UNIT, box(lower, upper))])
+
+    joined = with_foil([1, 0, 0.5], [2, 1, 0.5 + thickness])
+    assert_solid(joined, 1 + thickness, 8 + 2 * thickness)
+    with pytest.warns(UserWarning, match="dropped 1 stray body"):
+        assert_solid(with_foil([1, 0, 1], [2, 1, 1 + thickness]), 1, 6)
+
+
+@pytest.mark.parametrize("turn", [np.eye(3), TURN], ids=["upright", "turned"])
+@pytest.mark.filterwarnings("ignore:repaired")
+def test_a_small_assembly_on_a_map(turn):
+    """Coordinates are rounded to 1e-9 m there, which is 1e-7 of the pin's width."""
+    parts = [box(0, [10, 10, 4]), box([4, 4, 4], [5, 5, 10]), box(1, 2, CUBE[:, ::-1])]
+    parts = [(vertices @ turn / 100 + UTM, faces) for vertices, faces in parts]
+    assert_solid(nl.Mesh(parts[:2]), 406e-6, 384e-4, 1e-6)
+    assert_solid(nl.Mesh(*together(*parts)), 405e-6, 390e-4, 1e-6)
 
 
 def test_heat_passes_from_one_united_body_to_the_next():

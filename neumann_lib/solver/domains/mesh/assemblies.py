@@ -17,7 +17,16 @@ from .openings import SMALL_AREA
 from .overlaps import FLAT, overlaps_itself, unfolded
 from .shell_search import searched_labels
 from .shells import Shell, entangled, separate_shells
-from .stitching import Edges, Surface, distinct_rows, is_balanced, sheets_of, without_collapsed
+from .stitching import (
+    Edges,
+    Surface,
+    components,
+    directions_of,
+    distinct_rows,
+    is_balanced,
+    sheets_of,
+    without_collapsed,
+)
 from .triangles import windings_beside
 from .union import Body, bodies_within, corners_of, is_same_solid
 
@@ -46,7 +55,9 @@ class Assembly(NamedTuple):
     @property
     def is_ambiguous(self) -> bool:
         """Whether the surface is closed, and has more than one reading."""
-        return not len(self.surface.edges.open_sides) and (self.surface.edges.counts > 2).any()
+        return not len(self.surface.edges.open_sides) and bool(
+            (self.surface.edges.counts > 2).any()
+        )
 
     def confirms(self, solid: Array) -> bool:
         """Whether the given triangles show that a solid is the right one.
@@ -54,20 +65,29 @@ class Assembly(NamedTuple):
         Args:
             solid: the corners (n, 3, 3) of its triangles, which are wound outwards.
         """
-        triangles, corners = self.surface.triangles, self.surface.corners
+        triangles, edges = self.surface.triangles, self.surface.edges
+        counts = np.bincount(self.copies)[self.copies]
+        turns = directions_of(triangles).reshape(-1, 3).sum(axis=1)
+        net_counts = np.abs(np.bincount(self.copies, turns))[self.copies]
         if not self.is_ambiguous:
             # Only welding can have lost a body, whose faces are then given twice and wound alike.
-            turns = np.sign(np.roll(triangles, 1, axis=1) - triangles).sum(axis=1)
-            probed = corners[np.abs(np.bincount(self.copies, turns))[self.copies] > 1]
+            probed = self.surface.vertices[triangles[net_counts > 1]]
             return not len(probed) or (windings_beside(probed, solid)[0] > 0).any(axis=(0, 1)).all()
-        _, firsts, counts = np.unique(self.copies, return_index=True, return_counts=True)
-        own, windings = windings_beside(corners[firsts], solid, corners)
-        if not is_balanced(triangles, self.surface.edges):
-            if counts.max() > 2:  # parity cannot tell a body that is given twice from a void
-                return False
-            windings %= 2
-        is_same = ((own > 0) == (windings != 0)).any(axis=0).all()
-        return bool(is_same and (own > 0).any(axis=(0, 1)).all())
+        is_wound = is_balanced(triangles, edges)
+        if not is_wound and counts.max() > 2:
+            return False  # parity cannot tell a body that is given twice from a void
+        is_wall = net_counts == 0 if is_wound else counts == 2
+        if is_wall.all():
+            return False
+        # Walls add nothing to winding numbers, and one probe serves for all that are connected.
+        owners = edges.sides // 3
+        is_inner = np.repeat(np.logical_and.reduceat(is_wall[owners], edges.starts), edges.counts)
+        hubs = np.repeat(owners[edges.starts], edges.counts)
+        groups = components(owners[is_inner], hubs[is_inner], len(triangles))
+        probed = self.surface.vertices[triangles[np.unique(groups, return_index=True)[1]]]
+        own, given = windings_beside(probed, solid, self.surface.vertices[triangles[~is_wall]])
+        is_same = (own > 0) == (given != 0 if is_wound else given % 2 == 1)
+        return bool(is_same.any(axis=0).all() and (own > 0).any(axis=(0, 1)).all())
 
     def bodies(self, mended: Surface | None) -> list[Body]:
         """The bodies that the triangles bound, or none if they enclose no volume.

@@ -52,7 +52,7 @@ class _Search:
         self.random, self.steps = random.Random(0).random, 0  # Python keeps this stream the same
         # For each sheet and each edge at which it is open: its direction there, and its angle.
         self.rims: list[dict[int, tuple[int, float]]] = [{} for _ in self.members]
-        self.meeting = defaultdict(set)  # the sheets at each edge
+        self.meeting: dict[int, set[int]] = defaultdict(set)  # the sheets at each edge
         columns = (
             np.repeat(np.arange(len(edges.counts)), edges.counts),
             self.sheets[edges.sides // 3],

@@ -47,6 +47,8 @@ def is_same_solid(one: Array, other: Array) -> bool:
 
 def _covers(solid: Array, parts: Array) -> bool:
     """Whether a solid holds all that some parts do. Both are given by their triangles' corners."""
+    if not len(solid):
+        return False
     own, theirs = windings_beside(parts[:: len(parts) // MOST_PROBED + 1], solid, parts) > 0
     return not (theirs & ~own).all(axis=0).any()
 
@@ -75,16 +77,21 @@ def bodies_within(shells: list[Shell]) -> list[Body]:
         return float((solid ^ solids[other]).volume() / solid.volume())
 
     cavities: dict[int, list[int]] = {}  # from the shell of each body to the shells of its cavities
-    order = np.argsort(-volumes, kind="stable")
+    # Rounding in place breaks ties, and checkpoints know a union by the order that results.
+    in_place = [_manifold(Body(*shell[:2])) for shell in shells] if origin.any() else solids
+    order = np.argsort([-solid.volume() for solid in in_place], kind="stable")
     for rank, k in enumerate(order):
         shell, overlap = shells[k], np.minimum(upper, upper[k]) - np.maximum(lower, lower[k])
         common = np.maximum(overlap, 0).prod(axis=1)  # bounds the volume shared with each shell
         larger = order[:rank][common[order[:rank]] > volumes[k] / 2][::-1].tolist()
         inner = [j for j in larger if (lower[j] < lower[k]).all() and (upper[j] > upper[k]).all()]
+        if shell.sheets > 1 and volumes[k] < gap * solids[k].surface_area() / 2:
+            inner = []  # it is a crack between two faces that rounding has warped, and no cavity
         enlarged = _manifold(_offset(local[k], gap)) if inner else None
         around = [j for j in inner if share(enlarged, j) > NEARLY_ALL]
         # Of bodies that overlap, each has its own cavities.
-        shares = {j: share(solids[k], j) for j in np.flatnonzero(common).tolist() if around}
+        near = {*np.flatnonzero(common).tolist()} - {k, *around} if around else ()
+        shares = {j: share(solids[k], j) for j in near}
         met = {j for j in shares if shares[j] > 1 - NEARLY_ALL}
         parent = min(around, key=lambda j: not met.isdisjoint(cavities.get(j, ())), default=None)
         if parent in cavities:

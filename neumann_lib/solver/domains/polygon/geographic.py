@@ -1,4 +1,4 @@
-"""Warnings about outlines from maps, whose coordinates may not be lengths in a plane."""
+"""Checks of outlines from maps, whose coordinates may not be lengths in a plane."""
 
 import warnings
 from typing import Any
@@ -14,8 +14,8 @@ NEAR_ORIGIN = 5
 Z_TOLERANCE = 1e-6  # of the outline's size: a Z that varies by less is taken as constant
 
 
-def warn_if_in_degrees(polygon: Any) -> None:
-    """Warn if a shapely polygon that came from GeoJSON looks like longitude and latitude.
+def check_not_in_degrees(polygon: Any) -> None:
+    """Raise if a shapely polygon that came from GeoJSON looks like longitude and latitude.
 
     An outline that holds the origin or stays near it is taken for a drawing.
     """
@@ -30,14 +30,14 @@ def warn_if_in_degrees(polygon: Any) -> None:
     degree = np.radians(EQUATORIAL_RADIUS) / np.sqrt(squared)
     eastwards = degree * np.cos(np.radians(latitude))
     northwards = degree * (1 - ECCENTRICITY_SQUARED) / squared
-    warnings.warn(
-        "this GeoJSON looks like longitude and latitude, but its coordinates are taken as lengths "
-        "in the plane, which distorts the domain. Project it to metres first: with "
-        "outline = shapely.from_geojson(text), give shapely.transform(outline, lambda p: "
+    raise ValueError(
+        "this GeoJSON looks like longitude and latitude, and a domain's coordinates must be "
+        "lengths in the plane. Project it to metres: with outline = "
+        "shapely.geometry.shape(geometry), for the polygon's own geometry or feature, give "
+        "shapely.transform(outline, lambda p: "
         f"(p - [{longitude:.8g}, {latitude:.8g}]) * [{eastwards:.0f}, {northwards:.0f}]), or for "
         "a large region use GeoPandas' to_crs. If they are lengths already, give that shapely "
-        "outline as it is.",
-        stacklevel=caller_level(),
+        "outline as it is."
     )
 
 

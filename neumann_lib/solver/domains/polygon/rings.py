@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ....runtime.arrays import Array
 from ....runtime.checks import finite
-from .geographic import warn_if_in_degrees, warn_if_not_level
+from .geographic import check_not_in_degrees, warn_if_not_level
 
 MAX_EDGES = 100_000
 
@@ -36,9 +36,9 @@ def checked_rings(vertices: Any, holes: Iterable[ArrayLike] | None) -> list[Arra
             f"the polygon crosses or touches itself ({reason}); list the vertices in their "
             "order along the boundary, and keep holes inside and apart"
         )
-    warn_if_not_level(geometries)
     if _is_geographic(vertices) and not isinstance(vertices, shapely.Geometry):
-        warn_if_in_degrees(polygon)
+        check_not_in_degrees(polygon)
+    warn_if_not_level(geometries)
     return [ring[:-1] for ring in _rings_of(polygon.normalize().reverse())]
 
 
@@ -54,8 +54,11 @@ def _as_shapely(given: Any) -> Any:
     mapping = getattr(given, "__geo_interface__", given)
     try:
         if mapping["type"] == "FeatureCollection":
-            pieces = shapely.get_parts([_as_shapely(feature) for feature in mapping["features"]])
-            return shapely.GeometryCollection(pieces.tolist())
+            # A feature without a place has a null geometry, or one with no coordinates.
+            features = [getattr(one, "__geo_interface__", one) for one in mapping["features"]]
+            located = [one for one in features if one.get("geometry", one) is not None]
+            pieces = shapely.get_parts([*map(_as_shapely, located)])
+            return shapely.GeometryCollection(pieces[~shapely.is_empty(pieces)].tolist())
         return shapely.geometry.shape(mapping)
     except (
         AttributeError,

@@ -31,9 +31,9 @@ class Polygon(Domain):
     or touch. A Z coordinate is dropped, with a warning if it varies.
 
     Coordinates are lengths in the plane, so longitude and latitude must be projected first. GeoJSON
-    gets a warning if it looks like degrees: it lies within their ranges, does not contain the
-    origin, and reaches more than 5° from it. The warning gives a `shapely.transform` to metres
-    that suits a small region. A shapely polygon is taken as it is.
+    is refused if it looks like degrees: it lies within their ranges, does not contain the origin,
+    and reaches more than 5° from it. The error gives a `shapely.transform` to metres that suits a
+    small region. A shapely polygon is taken as it is.
 
     Args:
         vertices: an array of shape (n, 2), a shapely polygon, a GeoJSON mapping, or any object

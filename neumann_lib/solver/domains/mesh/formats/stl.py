@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .....runtime.arrays import Array
+from ..triangles import frames
 from .faults import Damaged, check_count
 from .text import UTF16_MARKS, as_ascii, from_utf16, numbers_in
 
@@ -21,14 +22,25 @@ def read_stl(contents: bytes) -> tuple[Array, Array]:
     held, spare = divmod(len(contents) - HEADER, RECORD.itemsize)
     has_zeros = b"\0" in contents[:999] and not contents.startswith(UTF16_MARKS)
     if held >= 0 and (has_zeros or (held, spare) == (promised, 0)):
-        if promised != held:  # some programs add a few bytes at the end, which do no harm
-            raise Damaged(f"its header promises {promised:,} triangles, and it holds {held:,}")
-        check_count(held)
+        check_count(min(promised, held))
         with np.errstate(invalid="ignore"):  # a NaN is reported later
-            vertices = np.frombuffer(contents, RECORD, held, HEADER)["corners"].astype(float)
+            records = np.frombuffer(contents, RECORD, held, HEADER)["corners"].astype(float)
+        vertices = records[:promised]
+        if promised > held or (promised < held and not _is_padding(records[promised:], vertices)):
+            raise Damaged(f"its header promises {promised:,} triangles, and it holds {held:,}")
     else:
         vertices = _text_vertices(from_utf16(contents))
     return vertices.reshape(-1, 3), np.arange(vertices.size // 3).reshape(-1, 3)
+
+
+def _is_padding(extra: Array, corners: Array) -> bool:
+    """Whether no record after those that the header counts could be a triangle of the same part."""
+    if not len(corners):
+        return False
+    with np.errstate(invalid="ignore"):
+        extent = np.ptp(corners, axis=(0, 1)).max()
+        is_near = np.abs(extra - corners[0, 0]).max(axis=(1, 2)) < 100 * extent
+        return not (frames(extra[is_near])[1] > 1e-9 * extent).any()
 
 
 def _text_vertices(contents: bytes) -> Array:
