@@ -240,6 +240,16 @@ def test_an_insert_fills_its_cavity():
     assert_solid(nl.Mesh(*together(*HOLLOW, box(1, 2))), 27, 54)
 
 
+@pytest.mark.filterwarnings("ignore:repaired")
+def test_a_repeated_body_that_barely_sticks_out_is_kept():
+    """The tip of the tetrahedron is a twentieth of it in each direction."""
+    tip = [[0.2, 0.2, 0.43], [0.8, 0.2, 0.43], [0.2, 0.8, 0.43], [0.4, 0.4, 1.03]]
+    spike = np.array(tip), np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]])
+    faces = np.vstack([CUBE[:1], CUBE[2:7], CUBE[8:], CUBE[[0, 6], ::-1] + 4])  # to match the next
+    mesh = nl.Mesh(*together((CORNERS, faces), box([1, 0, 0], [2, 1, 1]), spike, spike))
+    assert mesh.volume == pytest.approx(2 + 0.036 / 20**3, 1e-12)
+
+
 def test_no_body_is_lost_from_an_assembly_that_is_not_closed():
     stray = box(-1, -0.99, SQUARE)
     with pytest.raises(ValueError, match="cannot be told apart; close each body"):

@@ -28,7 +28,7 @@ from .stitching import (
     without_collapsed,
 )
 from .triangles import windings_beside
-from .union import Body, bodies_within, corners_of, is_same_solid
+from .union import MOST_PROBED, Body, bodies_within, corners_of, is_same_solid, united
 
 
 class Assembly(NamedTuple):
@@ -55,15 +55,15 @@ class Assembly(NamedTuple):
     @property
     def is_ambiguous(self) -> bool:
         """Whether the surface is closed, and has more than one reading."""
-        return not len(self.surface.edges.open_sides) and bool(
-            (self.surface.edges.counts > 2).any()
-        )
+        edges = self.surface.edges
+        return not len(edges.open_sides) and bool((edges.counts > 2).any())
 
-    def confirms(self, solid: Array) -> bool:
+    def confirms(self, solid: Array, is_whole: bool = False) -> bool:
         """Whether the given triangles show that a solid is the right one.
 
         Args:
             solid: the corners (n, 3, 3) of its triangles, which are wound outwards.
+            is_whole: whether it was made from all the given triangles.
         """
         triangles, edges = self.surface.triangles, self.surface.edges
         counts = np.bincount(self.copies)[self.copies]
@@ -77,17 +77,21 @@ class Assembly(NamedTuple):
         if not is_wound and counts.max() > 2:
             return False  # parity cannot tell a body that is given twice from a void
         is_wall = net_counts == 0 if is_wound else counts == 2
-        if is_wall.all():
-            return False
-        # Walls add nothing to winding numbers, and one probe serves for all that are connected.
+        if is_wall.all() or not (is_whole or is_wall[counts % 2 == 0].all()):
+            return False  # a repeated body may be lost, of which too little sticks out to be probed
+        # Walls add nothing to winding numbers. Each connected set of them gets at least one probe.
         owners = edges.sides // 3
         is_inner = np.repeat(np.logical_and.reduceat(is_wall[owners], edges.starts), edges.counts)
         hubs = np.repeat(owners[edges.starts], edges.counts)
         groups = components(owners[is_inner], hubs[is_inner], len(triangles))
-        probed = self.surface.vertices[triangles[np.unique(groups, return_index=True)[1]]]
-        own, given = windings_beside(probed, solid, self.surface.vertices[triangles[~is_wall]])
+        sample = np.arange(0, len(triangles), len(triangles) // MOST_PROBED + 1)
+        probed = np.union1d(np.unique(groups, return_index=True)[1], sample)
+        corners = self.surface.corners
+        own, given = windings_beside(corners[probed], solid, corners[~is_wall])
         is_same = (own > 0) == (given != 0 if is_wound else given % 2 == 1)
-        return bool(is_same.any(axis=0).all() and (own > 0).any(axis=(0, 1)).all())
+        is_held = (own > 0).any(axis=0)  # for each side
+        is_covered = is_held.all(axis=0) | (is_held.any(axis=0) & (is_whole | ~is_wall[probed]))
+        return bool(is_same.any(axis=0).all() and is_covered.all())
 
     def bodies(self, mended: Surface | None) -> list[Body]:
         """The bodies that the triangles bound, or none if they enclose no volume.
@@ -101,25 +105,29 @@ class Assembly(NamedTuple):
                 raise self._entangled()
             return bodies
         # Checkpoints know a union by its triangles, so these readings are kept if they are right.
-        plain, fallback = [], None
+        unconfirmed, whole = [], list[Body]()
         for surface in filter(None, [self.surface, mended][:: 1 if self.shares_faces else -1]):
             with suppress(ValueError):
                 shells = separate_shells(surface)
                 if bodies := _bodies(shells, 1 if surface is mended and self.shares_faces else 2):
-                    if self.confirms(corners_of(bodies)):
-                        return bodies
-                    plain.append(bodies)
-                    fallback = bodies if self._share_lost(shells) == 0 else fallback
-        if not (bodies := self._bodies_told_apart() or fallback or []):
-            raise self._entangled()
-        return next(
-            (own for own in plain if is_same_solid(*map(corners_of, (own, bodies)))), bodies
-        )
+                    is_whole = self._share_lost(shells) == 0
+                    if self.confirms(corners_of(bodies), is_whole):
+                        break
+                    unconfirmed.append(bodies)
+                    whole = bodies if is_whole else whole
+        else:
+            if not (bodies := self._bodies_told_apart() or whole):
+                raise self._entangled()
+        # Once they are united, any part that sticks out has triangles of its own to probe.
+        must_unite = len(bodies) > 1 and any(own is not whole for own in unconfirmed)
+        solid = corners_of([united(bodies, [])] if must_unite else bodies)
+        return next((own for own in unconfirmed if is_same_solid(corners_of(own), solid)), bodies)
 
     def _bodies_told_apart(self) -> list[Body]:
-        """The bodies of a reading that puts the triangles in shells, each of which is a body's.
+        """The bodies as the file states them, or else as a search finds them; none on failure.
 
-        It need not be confirmed, as it cannot be if a cavity is wound outwards, or a body inwards.
+        A reading that uses the triangles up is taken even if it is not confirmed, as it cannot be
+        if a cavity is wound outwards, or the winding is mixed.
         """
         given = self.surface
         for labels in self._stated_labels():
@@ -130,9 +138,10 @@ class Assembly(NamedTuple):
         for labels in searched_labels(given):
             with suppress(ValueError):
                 bodies = _bodies(shells := separate_shells(given, labels))
-                if bodies and self.confirms(corners_of(bodies)):
+                lost = self._share_lost(shells)
+                if bodies and self.confirms(corners_of(bodies), lost == 0):
                     return bodies
-                if (lost := self._share_lost(shells)) < least:
+                if lost < least:
                     best, least = bodies, lost
         return best
 

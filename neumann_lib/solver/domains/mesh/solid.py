@@ -177,7 +177,7 @@ def _connected(
     flattened = unfolded(vertices, triangles, FLAT * extent) if may_meet else triangles
     corners = vertices[flattened]
     if enclosed_volume(corners) <= 1e4 * tolerance * measures(corners).sum():
-        raise _no_volume()
+        raise ShellsMeet if may_meet and shells.any() else _no_volume()
     mended = without_crossings(Triangles.of(corners, tolerance), shells * may_meet)
     bodies = Bodies.of(vertices[triangles], shells) if shells.any() else None
     if bodies is not None and len(bodies.proper) > 1:

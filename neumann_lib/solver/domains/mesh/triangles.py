@@ -211,18 +211,18 @@ def windings_beside(probed: Array, *surfaces: Array) -> Array:
 
     All are given by their corners. The result has shape (surface, depth, side, triangle). A point
     may lie in a crack, or beyond a thin wall, so there are two on each side, at different depths.
+    A sliver has no sides, and counts as inside every surface.
     """
     normals, heights = frames(probed)
     tolerance, extent = slack_of(surfaces[0]), np.ptp(surfaces[0], axis=(0, 1)).max()
     depths = np.maximum(np.multiply(PROBE_DEPTHS, extent), 4 * RIM * tolerance)
-    is_wide = heights > depths[0]
-    normals, places = normals[is_wide], np.einsum("dk,nki->dni", PROBE_PLACES, probed[is_wide])
+    places = np.einsum("dk,nki->dni", PROBE_PLACES, probed)
     steps = np.multiply.outer(np.outer(depths, [1, -1]), normals)
     points = contiguous((places[:, None] + steps).reshape(-1, 3))
     out = np.zeros((len(surfaces), 3, len(points)), np.int64)
     for corners, own in zip(surfaces, out, strict=True):
         _count_layers(Triangles.of(corners, tolerance), points, np.zeros_like(points), own)
-    return out[:, 1].reshape(len(surfaces), 2, 2, len(normals))
+    return np.where(heights > depths[0], out[:, 1].reshape(len(surfaces), 2, 2, len(probed)), 1)
 
 
 @kernel

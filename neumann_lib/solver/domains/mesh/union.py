@@ -25,7 +25,7 @@ LEAST_CONTACT = 5
 LEAST_CRACK = 1e-7
 FAR = 1e5  # extents from the origin
 ROUNDED_AREA = 1e-6  # the share of the area that rounding may change that far away
-MOST_PROBED = 10_000  # triangles, at which a union is compared with its parts
+MOST_PROBED = 10_000  # triangles, beside which a solid is compared with its input
 
 
 class Body(NamedTuple):
@@ -42,15 +42,13 @@ def corners_of(bodies: list[Body]) -> Array:
 
 def is_same_solid(one: Array, other: Array) -> bool:
     """Whether two sets of bodies, given by their triangles' corners, fill the same space."""
-    return _covers(one, other) and _covers(other, one)
+    return not (_compared(one, other).any() or _compared(other, one).any())
 
 
-def _covers(solid: Array, parts: Array) -> bool:
-    """Whether a solid holds all that some parts do. Both are given by their triangles' corners."""
-    if not len(solid):
-        return False
-    own, theirs = windings_beside(parts[:: len(parts) // MOST_PROBED + 1], solid, parts) > 0
-    return not (theirs & ~own).all(axis=0).any()
+def _compared(solid: Array, parts: Array, stride: int = 1) -> Array:
+    """For points beside some parts: 1 if only a solid holds one, −1 if only they do, and else 0."""
+    own, theirs = windings_beside(parts[::stride], solid, parts) > 0
+    return (own & ~theirs).all(axis=0).astype(int) - (theirs & ~own).all(axis=0)
 
 
 def bodies_within(shells: list[Shell]) -> list[Body]:
@@ -131,7 +129,8 @@ def united(bodies: list[Body], repairs: list[str]) -> Body:
     contacts = _in_contact([_moved(body, -origin) for body in bodies], widths[-1])
     groups = [[bodies[k] for k in group] for group in contacts]
     parts = [_fused(own, widths, origin, repairs) if len(own) > 1 else own[0] for own in groups]
-    if not _covers(corners_of(parts), corners_of(bodies)):
+    solid, given = corners_of(parts), corners_of(bodies)
+    if not len(solid) or (_compared(solid, given, len(given) // MOST_PROBED + 1) < 0).any():
         raise ValueError(
             "the union has lost some of the bodies, whose surfaces may pass through themselves; "
             "repair or unite them in the program that made them, or in MeshLab or Blender"
@@ -148,7 +147,7 @@ def _local_origin(points: Array) -> Array:
 
 
 def _moved(body: Body, step: Array) -> Body:
-    return Body(body.vertices + step, body.triangles)
+    return Body(body.vertices + step, body.triangles) if step.any() else body
 
 
 def _in_contact(bodies: list[Body], gap: float) -> list[list[int]]:
