@@ -30,6 +30,7 @@ LOOK_AHEAD = 1000
 # Where `windings_beside` looks: shares of the extent, and barycentric coordinates of no symmetry.
 PROBE_DEPTHS = 1e-9, 2.3e-5
 PROBE_PLACES = (0.2718, 0.3141, 0.4141), (0.4343, 0.3679, 0.1978)
+SLIVER = 1e-6  # of the extent: rounding to single precision leaves triangles up to this wide
 
 
 class Triangles(NamedTuple):
@@ -222,7 +223,8 @@ def windings_beside(probed: Array, *surfaces: Array) -> Array:
     out = np.zeros((len(surfaces), 3, len(points)), np.int64)
     for corners, own in zip(surfaces, out, strict=True):
         _count_layers(Triangles.of(corners, tolerance), points, np.zeros_like(points), own)
-    return np.where(heights > depths[0], out[:, 1].reshape(len(surfaces), 2, 2, len(probed)), 1)
+    windings = out[:, 1].reshape(len(surfaces), 2, 2, len(probed))
+    return np.where(heights > max(SLIVER * extent, depths[0]), windings, 1)
 
 
 @kernel
