@@ -4,8 +4,6 @@ import signal
 import pytest
 from hypothesis import settings
 
-from neumann_lib.runtime import pool
-
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 # A shell's background jobs ignore Ctrl-C, which some tests send.
@@ -16,7 +14,4 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def one_thread_by_default(monkeypatch):
     """Test processes that run side by side already fill the cores. The bits are the same."""
     if "PYTEST_XDIST_WORKER" in os.environ:
-        capacity = pool.capacity
-        monkeypatch.setattr(
-            pool, "capacity", lambda executor: capacity(executor) if executor else 1
-        )
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)

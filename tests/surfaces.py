@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from neumann_lib.domains import shape_of
+from neumann_lib.solver.geometry.contract import shape_of
 
 CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T.astype(float)
 QUADS = np.array(

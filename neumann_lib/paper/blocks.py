@@ -83,6 +83,18 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
+def new_batch(
+    walls: Record, starts: Array, horizons: Array, dtype: Any, flux: bool = True
+) -> Batch:
+    """A batch with a path from each column of `starts`, and empty arrays."""
+    d, paths = starts.shape
+    memory = aligned((BLOCK_BYTES // np.dtype(dtype).itemsize,), dtype)
+    # On average, one step records far less than 2d fluxes for each walker.
+    fluxes = np.empty((FLUX_POINTS + 2 * d * paths + 4 * MOST_BOUNCES, 3 + 2 * d))
+    ends = np.full((paths, 2 + d), np.inf), np.zeros((len(horizons), paths, d))
+    return Batch(walls, new_record(FLIGHT), starts, horizons, flux, memory, fluxes, *ends)
+
+
 @helper
 def record_flux(walls: Record, flight: Record, local_time: float, fluxes: Array) -> None:
     """Note that g is to be scored at the flight's foot, with this weight."""
@@ -105,6 +117,21 @@ def record_exit(walls: Record, flight: Record, face: int, exits: Array) -> None:
     exits[flight.path, 1] = walls.parts[face]
     for i in range(walls.d):
         exits[flight.path, 2 + i] = flight.foot[i]
+
+
+def all_blocks(batch: Batch, sources: Iterator[Block | None]) -> Iterator[Block]:
+    """Yield the SOURCE blocks of a scheme's walk, with those of the batch's fluxes and exits."""
+    for block in sources:
+        if block is not None and block.steps:
+            yield block
+        if batch.flight.recorded >= FLUX_POINTS:
+            yield take_fluxes(batch)
+    if batch.flight.recorded:
+        yield take_fluxes(batch)
+    if len(exited := np.flatnonzero(batch.exits[:, 0] < np.inf)):
+        times, parts, *x = batch.exits[exited].T
+        slots = exited + len(batch.exits) * np.searchsorted(batch.horizons[:-1], times)
+        yield Block(EXIT, np.array(x), np.ones((1, len(slots))), slots, None, parts.astype(int))
 
 
 class Scheme:
@@ -159,6 +186,11 @@ def checked_horizons(problem: Problem, scheme: Scheme, horizon: ArrayLike | None
         if problem.is_pure_neumann:
             raise ValueError("with no Dirichlet side, nothing ends a walk; give a horizon")
         return np.array([np.inf])
+    return distinct_horizons(horizon)
+
+
+def distinct_horizons(horizon: ArrayLike) -> Array:
+    """A time or a list of times, as an increasing array."""
     times = finite("horizon", horizon)
     if times.ndim > 1 or not 1 <= times.size <= MOST_HORIZONS or times.min() <= 0:
         raise ValueError(f"horizon must be a positive time, or a list of 1 to {MOST_HORIZONS} such")
@@ -208,37 +240,19 @@ class Estimator:
                 if (on_part := parts[faces] == part).any():
                     yield datum(wall[:, on_part], normals[:, on_part])
 
-    def new_batch(self, points: Array, needs_flux: bool = True) -> Batch:
-        """The batch of one path from each of the starts with these numbers."""
+    def walk(self, points: Array, rng: Generator, flux: bool = True) -> tuple[Batch, Any]:
+        """The batch of one path from each of the starts with these numbers, and its blocks."""
         problem, starts = self.problems[0], self.starts.take(points, axis=1)
-        records = domains.walls_of(problem.domain, problem.parts), new_record(FLIGHT)
-        d, paths = starts.shape
-        memory = aligned((BLOCK_BYTES // np.dtype(self.dtype).itemsize,), self.dtype)
-        # On average, one step records far less than 2d fluxes for each walker.
-        fluxes = np.empty((FLUX_POINTS + 2 * d * paths + 4 * MOST_BOUNCES, 3 + 2 * d))
-        ends = np.full((paths, 2 + d), np.inf), np.zeros((len(self.horizons), paths, d))
-        return Batch(*records, starts, self.horizons, needs_flux, memory, fluxes, *ends)
-
-    def blocks(self, batch: Batch, rng: Generator, spend: Spend) -> Iterator[Block]:
-        """Walk a batch, and yield its blocks of all three kinds. `spend` is told of the work."""
-        for block in self.scheme.walk(self.problems[0], batch, rng):
-            if block is not None and block.steps:
-                spend(block.steps)
-                yield block
-            if batch.flight.recorded >= FLUX_POINTS:
-                yield take_fluxes(batch)
-        if batch.flight.recorded:
-            yield take_fluxes(batch)
-        if len(exited := np.flatnonzero(batch.exits[:, 0] < np.inf)):
-            times, parts, *x = batch.exits[exited].T
-            slots = exited + len(batch.exits) * np.searchsorted(self.horizons[:-1], times)
-            yield Block(EXIT, np.array(x), np.ones((1, len(slots))), slots, None, parts.astype(int))
+        walls = domains.walls_of(problem.domain, problem.parts)
+        batch = new_batch(walls, starts, self.horizons, self.dtype, flux)
+        return batch, all_blocks(batch, self.scheme.walk(problem, batch, rng))
 
     def sample(self, points: Array, rng: Generator, spend: Spend) -> Any:
         """Walk one path from each of the starts with these numbers, and tally the scores."""
-        batch = self.new_batch(points, any(not problem.g.is_zero for problem in self.problems))
+        has_flux = any(not problem.g.is_zero for problem in self.problems)
         gains = np.zeros((len(self.problems), len(self.horizons), len(points)))
-        for block in self.blocks(batch, rng, spend):
+        for block in self.walk(points, rng, has_flux)[1]:
+            spend(block.steps)
             for problem, between_horizons in zip(self.problems, gains, strict=True):
                 score_block(between_horizons.ravel(), problem, block)
         return Tally.of(points, gains.cumsum(axis=1))

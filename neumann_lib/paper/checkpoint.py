@@ -1,7 +1,7 @@
-"""The checkpoint file: a call's running means, in an .npz archive without pickles.
+"""The checkpoint file: a call's progress, in an .npz archive without pickles.
 
-Its `header` is JSON with the format, the seed, the steps spent, and the call's fingerprint. The
-other arrays are the tally of each point and the cursor of the round under way; see `runner.py`.
+Its `header` is JSON with the format, the library that wrote it, the call's fingerprint and seed,
+and the steps spent. The other arrays are the runner's records, each named `record/field`.
 """
 
 import hashlib
@@ -49,45 +49,52 @@ def sketch(values: np.ndarray) -> list[float]:
     return [np.sqrt(np.sum(flat**2)), *np.sum(weights.reshape(3, -1) * flat, axis=1) / 128]
 
 
+def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays of a checkpoint. Raises a ValueError if they cannot be read."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].item())
+            arrays = {name: archive[name] for name in header.get("arrays", archive)}
+        is_later = header["format"] > FORMAT
+    except Exception as error:  # zip, JSON and NumPy each have their own ways to fail
+        raise ValueError(f"{path} is damaged, or is not a checkpoint. {REMEDY}") from error
+    if is_later:
+        raise ValueError(f"{path} has format {header['format']}; upgrade neumann_lib. {REMEDY}")
+    return header, arrays
+
+
 class Checkpoint:
-    """A runner's file. Making it resumes: it sets the seed, steps and `state`.
+    """A runner's file. `identity` yields the call's settings, and arrays of its data."""
 
-    `identity` yields the call's settings, and arrays of its data.
-    """
-
-    def __init__(self, runner: Any, identity: Iterable[Any], state: dict[str, Any]) -> None:
-        self.runner, self.state, self.due = runner, state, time.monotonic() + SAVE_SECONDS
+    def __init__(self, runner: Any, identity: Iterable[Any]) -> None:
+        self.runner, self.due = runner, time.monotonic() + SAVE_SECONDS
         self.path, digest, sketches = Path(runner.checkpoint).expanduser(), hashlib.sha256(), []
         for item in identity:
-            digest.update(json.dumps(item.shape if isinstance(item, np.ndarray) else item).encode())
+            digest.update(repr(item.shape if isinstance(item, np.ndarray) else item).encode())
             sketches += [sketch(item)] if isinstance(item, np.ndarray) else []
-        self.header = {"format": FORMAT, "fingerprint": digest.hexdigest(), "sketches": sketches}
-        if self.path.exists():
-            self._resume(np.array(sketches))
-        else:
-            self.save()  # so that a bad path fails before any work is done
+        self.header = {"library": runner.library, "call": digest.hexdigest(), "sketches": sketches}
 
-    def _resume(self, mine: np.ndarray) -> None:
-        try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                stored = dict(archive)
-            version = (header := json.loads(stored["header"].item()))["format"]
-        except Exception as error:  # zip, JSON and NumPy each have their own ways to fail
-            raise ValueError(f"{self.path} is damaged, or is not a checkpoint. {REMEDY}") from error
-        if version != FORMAT:
-            reader = "a later release" if version > FORMAT else "the call of `nl` that wrote it"
-            raise ValueError(f"{self.path} has format {version}; resume it with {reader}. {REMEDY}")
-        is_same_call = header["fingerprint"] == self.header["fingerprint"]
+    def resume(self) -> None:
+        """Give the runner the seed, the steps and the records in the file, or else make one."""
+        if not self.path.exists():
+            return self.save()  # so that a bad path fails before any work is done
+        (header, arrays), mine = read(self.path), np.array(self.header["sketches"])
+        if header.get("library") != self.runner.library:
+            raise ValueError(f"resume {self.path} with the call of `nl` that began it. {REMEDY}")
+        is_same_call = header["call"] == self.header["call"]
         is_same_call &= header["seed"] == self.runner.seed or not self.runner.has_seed
         if not is_same_call or np.any(abs(mine - header["sketches"]) > ROUNDING * mine[:, :1]):
             raise ValueError(f"{self.path} belongs to another problem, setting or seed. {REMEDY}")
         self.runner.seed, self.runner.steps = header["seed"], header["steps"]
-        for name, array in self.state.items():
-            array[...] = stored[name]
+        for key, array in arrays.items():
+            name, field = key.split("/")
+            self.runner.records.setdefault(name, {})[field] = array
 
     def save(self) -> None:
         """Write the file. A crash leaves the previous one whole."""
-        header = self.header | {"seed": self.runner.seed, "steps": self.runner.steps}
+        began, runner = time.monotonic(), self.runner
+        arrays = {f"{k}/{f}": a for k, record in runner.records.items() for f, a in record.items()}
+        facts = {"format": FORMAT, "seed": runner.seed, "steps": runner.steps, "arrays": [*arrays]}
         with replacing(self.path) as file:
-            np.savez(file, header=json.dumps(header), **self.state)
-        self.due = time.monotonic() + SAVE_SECONDS
+            np.savez(file, header=json.dumps(self.header | facts), **arrays)
+        self.due = began + max(SAVE_SECONDS, 20 * (time.monotonic() - began))  # if large, seldom

@@ -22,7 +22,7 @@ GENERATOR = np.sqrt([k for k in range(2, 560) if all(k % j for j in range(2, k))
 
 
 class Domain:
-    """The base class of `Box` and `Ball`.
+    """The base class of `Box` and `Ball`, and of `nl.Polygon` and `nl.Mesh`.
 
     Attributes:
         lower: the corner of the bounding box with the least coordinates.
@@ -35,7 +35,7 @@ class Domain:
     def __init__(self, lower: Array, upper: Array, volume: float, area: float) -> None:
         if not 1 <= len(lower) <= MOST_DIMENSIONS:
             raise ValueError(f"a domain has 1 to {MOST_DIMENSIONS} dimensions; got {len(lower)}")
-        if (upper - lower <= 1e-9 * np.abs(upper)).any() or not 0 < volume < np.inf:
+        if (upper - lower <= 4e-11 * np.abs(upper)).any() or not 0 < volume < np.inf:
             raise ValueError("rounding would swamp this domain; rescale it, or move it nearer to 0")
         self.lower, self.upper, self.dimension = lower, upper, len(lower)
         self.volume, self.area = float(volume), float(area)

@@ -26,7 +26,7 @@ class Dirichlet:
 
     Args:
         where: `True` for the whole boundary, or a function of x that is true on whole sides, as
-            `x[0] > 0.999` is on the side x = 1.
+            `x[0] > 0.999` is on the side x = 1. `nl.Problem` also takes what `nl.Flux` does.
         value: a number, or a function of x.
     """
 
@@ -138,6 +138,8 @@ class Problem:
         if not (isinstance(parts, list | tuple) and all(isinstance(p, Dirichlet) for p in parts)):
             raise TypeError("dirichlet must be a paper.Dirichlet(where, value), or a list of them")
         self.domain, self.imbalance, self.precision = domain, imbalance, precision
+        self.terms: Any = {"source": source, "flux": flux, "drift": drift}
+        self.terms |= {"diffusion": diffusion, "dirichlet": list(parts)}
         count = 1 if domains.is_round(domain) else 2 * domain.dimension
         self.parts, self.is_pure_neumann = np.full(count, REFLECTING), not parts
         inside, wall, faces = domains.spread_points(domain, PROBES)
@@ -148,7 +150,6 @@ class Problem:
             self.parts[picked] = number
 
         self.f, d = Datum("the source", source, [inside]), domain.dimension
-        self.compiled_source: Any = source if is_jitted(source) else None
         self.b = Datum("the drift", np.zeros(d) if drift is None else drift, [inside], (d,))
         closure = np.hstack([inside, wall])
         self.a, self.least_diffusion, self.most_diffusion = _checked_diffusion(diffusion, closure)
@@ -165,6 +166,18 @@ class Problem:
         self.crossing_time = np.max(domain.upper - domain.lower) ** 2 / self.least_diffusion
         self.has_uniform_law = self.b.is_zero and self.a.constant is not None
         self.is_brownian = self.has_uniform_law and self.least_diffusion == self.most_diffusion
+
+    @property
+    def compiled_source(self) -> Any:
+        """The source as numba has compiled it, for the loop of Figure 1; or else None."""
+        return self.f.given if is_jitted(self.f.given) else None
+
+    def __getattr__(self, name: str) -> Any:
+        """A pickle holds the `terms` alone, so the rest is made from them on first use."""
+        if name.startswith("_") or "parts" in vars(self) or "terms" not in vars(self):
+            raise AttributeError(f"a Problem has no attribute {name!r}")
+        vars(self).update(vars(Problem(self.domain, **self.terms)) | vars(self))
+        return getattr(self, name)
 
     def __repr__(self) -> str:
         is_laplacian = self.is_brownian and self.most_diffusion == 1
@@ -213,7 +226,7 @@ def check_balance(problem: Problem) -> None:
     has_data = not (problem.f.is_zero and problem.g.is_zero)
     if not (problem.is_pure_neumann and problem.imbalance == "raise" and has_data):
         return
-    if not (problem.has_uniform_law or _has_potential(problem)):
+    if not has_known_law(problem):
         return warn(
             "no formula gives this invariant density, so the balance of the data is not checked. "
             'See that the result settles as the horizon grows, and then pass imbalance="keep".'
@@ -253,7 +266,7 @@ def _integrals(problem: Problem, count: int, shift: Array) -> tuple[float, float
     return f.mean(), g.mean(), np.abs(f).mean() + np.abs(g).mean()
 
 
-def _has_potential(problem: Problem) -> bool:
+def has_known_law(problem: Problem) -> bool:
     """Whether a is constant and a⁻¹b is a gradient, whose integral round a triangle vanishes."""
     if problem.a.constant is None:
         return False

@@ -13,8 +13,8 @@ import secrets
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -35,7 +35,6 @@ TASK_SECONDS = 0.1  # quick batches go to a worker together, in tasks that take 
 PROGRESS = {"unit": " paths", "unit_scale": True, "delay": 2, "leave": False}  # for tqdm
 
 Spend = Callable[[int], None]  # a batch reports its steps to this, which raises if it must stop
-_unpickled = functools.lru_cache(maxsize=2)(cloudpickle.loads)
 
 
 class OutOfWork(Exception):
@@ -89,21 +88,32 @@ class Tally(NamedTuple):
         return np.where(self.paths < paths, paths - self.paths, np.ceil(growth * self.paths))
 
 
-def run_task(job: Any, batches: list[Any], steps: float, seconds: float, stop: Any) -> Any:
+def sample(job: Any, batch: Any, key: tuple[int, ...], spend: Spend) -> Any:
+    """Walk one batch of a job, with the random stream of a `key` that starts with the seed."""
+    stream = np.random.SeedSequence(key[0], spawn_key=key[1:])
+    return job.sample(batch, np.random.default_rng(stream), spend)
+
+
+@functools.lru_cache(maxsize=2)
+def _unpickled(jobs: bytes, *arrays: bytes) -> Any:
+    return cloudpickle.loads(jobs, buffers=map(bytearray, arrays))
+
+
+def run_task(jobs: Any, orders: list[Any], steps: float, seconds: float, stop: Any) -> Any:
     """Walk some batches within limits. Returns each one's result and steps, and the time taken."""
-    job = _unpickled(job) if isinstance(job, bytes) else job
+    jobs = jobs if stop else _unpickled(*jobs)  # another process has no event to stop it
     started, spent, results = time.monotonic(), 0, list[Any]()
 
     def spend(work: int) -> None:
         nonlocal spent
         spent += work
-        if spent > steps or time.monotonic() > started + seconds or (stop and stop.is_set()):
+        if spent > steps or (stop.is_set() if stop else time.monotonic() > started + seconds):
             raise OutOfWork("budget" if spent > steps else "seconds")
 
-    for points, (seed, *place) in batches:
-        rng, before = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place)), spent
+    for job, batch, key in orders:
+        before = spent
         try:
-            results.append((job.sample(points, rng, spend), spent - before))
+            results.append((sample(jobs[job], batch, key, spend), spent - before))
         except OutOfWork as limit:
             return [*results, (limit, 0)], math.inf
     return results, time.monotonic() - started
@@ -129,9 +139,12 @@ class Runner:
     checkpoint: Any = None
     budget: Any = None
     seconds: Any = None
+    library, clock = "paper", staticmethod(time.monotonic)
 
     def __post_init__(self) -> None:
         self.has_seed, self.steps, self.deadline = self.seed is not None, 0, math.inf
+        self.records: dict[str, dict[str, Array]] = {}  # what a checkpoint keeps
+        self.file: Checkpoint | None = None
         if self.has_seed and not (isinstance(self.seed, numbers.Integral) and int(self.seed) >= 0):
             raise ValueError(f"seed must be None or an integer, 0 or more; got {self.seed!r:.60}")
         self.seed = int(self.seed) if self.has_seed else secrets.randbits(63)
@@ -147,43 +160,62 @@ class Runner:
         self.seconds = math.inf if self.seconds is None else positive("seconds", self.seconds)
         self.bar = _Bar(disable=not self.progress, **PROGRESS)
 
-    def walk_round(self, job: Any, points: Array, cursor: Any, keep: Callable[[Any], None]) -> None:
-        """Walk a round, and give each batch's result to `keep`, in order. May raise OutOfWork.
+    def results(self, jobs: Sequence[Any], orders: Iterator[Any]) -> Iterator[tuple[Any, Any, int]]:
+        """Yield each order with its result and its steps, in order. May raise OutOfWork.
+
+        An order is the number of a job, a batch and a key. The records are saved only while the
+        caller waits for a result, so a checkpoint never holds one that is half updated.
+        """
+        pending, stop, group, arrays = deque[Any](), threading.Event(), 1, list[Any]()
+        is_local = self.executor is None or isinstance(self.executor, ThreadPoolExecutor)
+        if not is_local:
+            jobs = cloudpickle.dumps(jobs, 5, arrays.append), *(bytes(a.raw()) for a in arrays)
+        with ExitStack() as stack:
+            executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.workers))
+            stack.callback(stop.set)
+            stack.callback(lambda: [future.cancel() for _, future in pending])
+            stack.push(lambda kind, *_: self.save() if kind not in (None, GeneratorExit) else None)
+            while True:
+                left = self.deadline - self.clock()
+                limits = self.budget - self.steps, left, stop if is_local else None
+                while len(pending) < 2 * self.workers and (task := list(islice(orders, group))):
+                    pending.append((task, executor.submit(run_task, jobs, task, *limits)))
+                if not pending:
+                    return
+                if left <= 0:
+                    raise OutOfWork("seconds")
+                if wait([pending[0][1]], None if left == math.inf else left).done:
+                    task, future = pending.popleft()
+                    results, seconds = future.result()
+                    group = int(np.clip(len(task) * TASK_SECONDS / (seconds + 1e-9), 1, group + 1))
+                    for order, (result, steps) in zip(task, results, strict=False):
+                        if isinstance(result, OutOfWork) or self.steps + steps > self.budget:
+                            raise result if isinstance(result, OutOfWork) else OutOfWork("budget")
+                        self.steps += steps
+                        yield order, result, steps
+                        if self.file and time.monotonic() > self.file.due:
+                            self.save()
+
+    def save(self) -> None:
+        """Write the checkpoint, if there is one."""
+        if self.file:
+            self.file.save()
+
+    def walk_round(self, job: Any, points: Array, cursor: Any) -> Iterator[Any]:
+        """Yield the result of each batch of a round.
 
         `cursor` has the round's number, its paths from each of the `points`, and all those done.
         """
         number, paths, done = map(int, cursor)
         total = len(points) * paths
         size = 16 * math.ceil(total / math.ceil(total / job.batch_paths) / 16)
-        batches = (
-            (points[np.arange(k, min(k + size, total)) // paths], (self.seed, number, k))
+        orders = (
+            (0, points[np.arange(k, min(k + size, total)) // paths], (self.seed, number, k))
             for k in range(done, total, size)
         )
-        pending, stop, group = deque[Any](), threading.Event(), 1
-        is_local = self.executor is None or isinstance(self.executor, ThreadPoolExecutor)
-        sent, signal = (job, stop) if is_local else (cloudpickle.dumps(job), None)
-        with ExitStack() as stack:
-            executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.workers))
-            stack.callback(stop.set)
-            stack.callback(lambda: [future.cancel() for future in pending])
-            while True:
-                limits = self.budget - self.steps, (left := self.deadline - time.monotonic())
-                while len(pending) < 2 * self.workers and (task := list(islice(batches, group))):
-                    pending.append(executor.submit(run_task, sent, task, *limits, signal))
-                if not pending:
-                    return
-                try:
-                    results, seconds = pending[0].result(None if left == math.inf else max(left, 0))
-                except TimeoutError:
-                    raise OutOfWork("seconds") from None
-                pending.popleft()
-                group = int(np.clip(len(results) * TASK_SECONDS / (seconds + 1e-9), 1, group + 1))
-                for result, steps in results:
-                    if isinstance(result, OutOfWork) or self.steps + steps > self.budget:
-                        raise result if isinstance(result, OutOfWork) else OutOfWork("budget")
-                    self.steps += steps
-                    keep(result)
-                    self.bar.update(min(size, self.bar.total - self.bar.n))
+        for (_, batch, _), result, _ in self.results([job], orders):
+            self.bar.update(len(batch))
+            yield result
 
     def means(self, job: Any, paths: int | None, tol: float | None = None) -> Tally:
         """Walk `paths` paths from each of a job's points, or until the standard errors meet `tol`.
@@ -192,22 +224,17 @@ class Runner:
         """
         count, wanted = job.shape[0], paths or FIRST_PATHS
         tally = Tally(np.arange(count), np.zeros(count, int), *np.zeros((2, *job.shape)))
-        cursor, active = np.zeros(3, int), np.ones(count, bool)
-        state = tally._asdict() | {"cursor": cursor, "active": active}
-        identity = chain([[job.shape, paths, tol]], job.identity())
-        file = None if self.checkpoint is None else Checkpoint(self, identity, state)
-        is_limited = min(self.budget, self.seconds) < math.inf
+        state = tally._asdict() | {"cursor": np.zeros(3, int), "active": np.ones(count, bool)}
+        self.records["means"] = state
+        if self.checkpoint is not None:
+            self.file = Checkpoint(self, chain([(job.shape, paths, tol)], job.identity()))
+            self.file.resume()
+        *sums, cursor, active = state.values()
+        tally, is_limited = Tally(*sums), min(self.budget, self.seconds) < math.inf
         if self.seconds < math.inf:  # a walk of one instant compiles, before the clock starts
             instant = replace(job, horizons=np.array([1e-9 * job.problems[0].crossing_time]))
-            run_task(instant, [(np.array([0]), (0,))], math.inf, math.inf, None)
-            self.deadline = time.monotonic() + self.seconds
-
-        def keep(batch: Tally) -> None:
-            tally.merge(batch)
-            cursor[2] += batch.paths.sum()
-            if file and time.monotonic() > file.due:
-                file.save()
-
+            sample(instant, np.array([0]), (0,), lambda _: None)
+            self.deadline = self.clock() + self.seconds
         with self.bar:
             try:
                 while (needed := tally.paths_needed(wanted, tol)).any() or cursor[1]:
@@ -217,15 +244,16 @@ class Runner:
                     if tol and cursor[0] and not is_limited:
                         self.budget = DEFAULT_BUDGET
                     self.bar.total = self.bar.n + needed.sum()
-                    self.walk_round(job, tally.points[active], cursor, keep)
+                    for batch in self.walk_round(job, tally.points[active], cursor):
+                        tally.merge(batch)
+                        cursor[2] += batch.paths.sum()
                     cursor[:] = cursor[0] + 1, 0, 0
             except OutOfWork as limit:
                 spent = f"{limit} = {getattr(self, str(limit)):g} ran out"
                 if tally.paths.min() < min(wanted, FEWEST_PATHS):
-                    raise RuntimeError(f"{spent} before there was an estimate; raise it") from None
+                    remedy = "raise it" + ", or free the executor's workers" * bool(self.executor)
+                    raise RuntimeError(f"{spent} before there was an estimate; {remedy}") from None
                 reached = f"{tally.paths.min():,} paths and an error of {tally.stderr.max():.2g}"
                 warn(f"{spent} at {reached}, short of {tol or wanted:g}; raise it for the rest")
-            finally:
-                if file:
-                    file.save()
+        self.save()
         return tally

@@ -35,9 +35,10 @@ class _Simulation(Estimator):
     """A job that keeps every walk, where an `Estimator` keeps only their tally."""
 
     def sample(self, points: Array, rng: np.random.Generator, spend: Spend) -> Any:
-        batch = self.new_batch(points)
+        batch, blocks = self.walk(points, rng)
         gains, local_time = np.zeros((2, len(self.horizons), len(points)))
-        for block in self.blocks(batch, rng, spend):
+        for block in blocks:
+            spend(block.steps)
             score_block(gains.ravel(), self.problems[0], block)
             if block.kind == FLUX:
                 np.add.at(local_time.ravel(), block.slots, block.weights[0])
@@ -69,10 +70,10 @@ def simulate(
     job = _Simulation([problem], scheme, _checked_start(problem, start), horizons)
     if paths * len(horizons) * (len(job.starts) + 2) > MOST_NUMBERS:
         raise ValueError("these walks would take over 1 GB; make several calls, with other seeds")
-    runner, batches = Runner(seed, workers, executor, progress), list[Any]()
+    runner = Runner(seed, workers, executor, progress)
     with runner.bar:
         runner.bar.total = paths
-        runner.walk_round(job, np.array([0]), (0, paths, 0), batches.append)
+        batches = list(runner.walk_round(job, np.array([0]), (0, paths, 0)))
     scores, positions, local_time, exit_time = map(np.concatenate, zip(*batches, strict=True))
     k = 0 if horizon is None else np.searchsorted(horizons, np.array(horizon, float))
     return Walks(scores[:, k], positions[:, k], local_time[:, k], exit_time)
@@ -87,6 +88,9 @@ class Path:
     times: Array  # (k,): the time at each position
     local_time: Array  # (k,): the local time V up to each position
 
+    def __repr__(self) -> str:
+        return f"<Path of {len(self.points)} points, to time {self.times[-1]:.3g}>"
+
 
 def trace(
     problem: Problem, start: ArrayLike, *, scheme: Any = None, horizon: Any = None, seed: Any = None
@@ -100,9 +104,9 @@ def trace(
     if len(horizons := checked_horizons(problem, scheme, horizon)) > 1:
         raise ValueError("trace takes one horizon; `simulate` reads many walks at several")
     job = Estimator([problem], scheme, _checked_start(problem, start), horizons)
-    batch, rng = job.new_batch(np.array([0])), np.random.default_rng(Runner(seed).seed)
+    batch, blocks = job.walk(np.array([0]), np.random.default_rng(Runner(seed).seed))
     points, durations, pushes, steps = [], [np.zeros(1)], [np.empty((2, 0))], 0
-    for block in job.blocks(batch, rng, lambda _: None):
+    for block in blocks:
         if block.kind == SOURCE:
             x = block.points if block.notes is None else [block.notes.real, block.notes.imag]
             points.append(np.array(x, float)[:, : block.steps])

@@ -27,18 +27,23 @@ class Estimate:
 
     points: Array  # (n, d)
     value: Array  # (n,), or (n, horizons) for a list of horizons
-    stderr: Array  # the standard error of each value, which leaves out the scheme's bias
+    stderr: Array  # the standard error of each value; with a scheme, it leaves out the bias
     variance: Array  # of one path's score
     paths: Array  # (n,): the number of paths from each point
     steps: int  # all the work of the call
     seconds: float  # its wall time
     horizon: Array | None = None  # as it was asked for
+    gradient: Any = None  # ∇u, from `nl.solve` with gradient=True; its last axis has length d
+    gradient_stderr: Any = None
 
     def __repr__(self) -> str:
         lines = []
         for index in itertools.islice(np.ndindex(self.value.shape), MOST_ROWS_SHOWN):
             when = "" if self.horizon is None else f" at T = {self.horizon[index[1:]]:g}"
             value = with_error(self.value.item(index), self.stderr.item(index))
+            if self.gradient is not None:
+                slopes = map(with_error, self.gradient[index], self.gradient_stderr[index])
+                value += f", ∇u = ({', '.join(slopes)})"
             lines.append(f"u{show(self.points[index[0]])}{when} = {value}")
         hidden = self.value.size - len(lines)
         cost = f"{self.paths.sum():,} paths, {self.steps:.2g} steps"

@@ -169,7 +169,8 @@ class QuadratureRules(Estimator):
         table = aligned((3, count + 4, TILE), real)
         table[:], shape = 1, (len(paths), *[1] * (3 - d), *[count] * d)
         sums: dict[tuple[int, ...], Any] = {}  # the moments on which each derivative is to act
-        for block in self.blocks(self.new_batch(points), rng, spend):
+        for block in self.walk(points, rng)[1]:
+            spend(block.steps)
             score_block(scores, problem, block)
             if block.kind == FLUX:  # bring the points of each node together
                 order = np.argsort(node_of[block.slots].astype(np.int16), kind="stable")
@@ -208,20 +209,19 @@ class SpectralField:
         steps: the work that the walks took.
     """
 
-    def __init__(self, job: QuadratureRules, rules: Array, steps: int, samples: Any) -> None:
-        self._job, self._rules, self.steps = job, rules, steps
-        self.domain = domain = job.problems[0].domain
-        samples = _checked_samples(job.problems[0], samples)
-        nodes, psi = interpolation(domain, job.degree)
+    def __init__(self, problem: Problem, degree: int, rules: Array, steps: int, samples: Any):
+        self._problem, self._degree, self._rules, self.steps = problem, degree, rules, steps
+        self.domain, samples = problem.domain, _checked_samples(problem, samples)
+        nodes, psi = interpolation(domain := problem.domain, degree)
         kept, self.uncentered_matrix = np.arange(nodes.shape[1]), rules[:, :-1] @ psi
-        if job.problems[0].is_pure_neumann:
+        if problem.is_pure_neumann:
             # Section 6.2: Ψᵢ = φᵢ − (mean φᵢ / mean φ_i₀) φ_i₀, for all i but i₀. The means are
             # exact (6.2.1), or are taken over samples of the invariant law (6.2.2).
-            x, weights = cubature(domain, job.degree // 2 + 1)
-            means = weights @ next(basis_values(domain, job.degree, x)) @ psi
+            x, weights = cubature(domain, degree // 2 + 1)
+            means = weights @ next(basis_values(domain, degree, x)) @ psi
             left_out = np.abs(means).round(12).argmax()  # the largest mean is the safest divisor
             if samples is not None:
-                means = sum(v.sum(axis=0) for v in basis_values(domain, job.degree, samples)) @ psi
+                means = sum(v.sum(axis=0) for v in basis_values(domain, degree, samples)) @ psi
             if abs(means[left_out]) < 1e-12 * np.abs(means).max():
                 raise ValueError("these samples cannot centre the basis; give more of them")
             kept = np.delete(kept, left_out)
@@ -234,16 +234,16 @@ class SpectralField:
         self._coefficients = psi @ self.values
 
     def __call__(self, points: ArrayLike) -> Array:
-        pieces = basis_values(self.domain, self._job.degree, checked_points(self.domain, points))
+        pieces = basis_values(self.domain, self._degree, checked_points(self.domain, points))
         return np.concatenate([values @ self._coefficients for values in pieces])
 
     def centered(self, samples: ArrayLike) -> "SpectralField":
         """The field that `spectral` would have given for these samples, with no new walks."""
-        return SpectralField(self._job, self._rules, self.steps, samples)
+        return SpectralField(self._problem, self._degree, self._rules, self.steps, samples)
 
     def __repr__(self) -> str:
         system = f"{len(self.nodes)} nodes, condition number {self.condition_number:.3g}"
-        return f"<Field of degree {self._job.degree} on {self.domain!r}: {system}>"
+        return f"<Field of degree {self._degree} on {self.domain!r}: {system}>"
 
 
 def _checked_samples(problem: Problem, samples: ArrayLike | None) -> Array | None:
@@ -288,4 +288,4 @@ def spectral(
     check_balance(problem)
     nodes = interpolation(problem.domain, degree)[0]
     job = QuadratureRules([problem], scheme, nodes, horizons, degree)
-    return SpectralField(job, runner.means(job, paths).mean, runner.steps, centering)
+    return SpectralField(problem, degree, runner.means(job, paths).mean, runner.steps, centering)

@@ -251,6 +251,8 @@ BATCH_STEPS = 1e6
 # least LEAST_GROWTH. With two step sizes the factor is LEAST_GROWTH_AT_TWO_STEPS, because an
 # apparent bias that is only chance fades slowly.
 OVERSHOOT, LEAST_GROWTH, LEAST_GROWTH_AT_TWO_STEPS = 1.02, 1.05, 1.2
+GROWTH = 8  # the largest factor by which the paths grow in one round
+FEWEST_PATHS = 12  # a sample that a limit cuts short needs this many paths for an error bar
 # Once the noise is below SMALL_NOISE of the tolerance, a finer step settles a doubt about the bias
 # sooner than more paths would.
 SMALL_NOISE = 0.88

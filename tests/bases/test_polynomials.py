@@ -5,9 +5,9 @@ import pytest
 from numpy.polynomial import chebyshev
 
 import neumann_lib as nl
-from neumann_lib.bases.operators import Term, derivative
-from neumann_lib.bases.polynomials import Polynomials, tensor_degrees
-from neumann_lib.domains import shape_of
+from neumann_lib.solver.fitting.operators import Term, derivative
+from neumann_lib.solver.fitting.polynomials import Polynomials, tensor_degrees
+from neumann_lib.solver.geometry.contract import shape_of
 
 BASIS = Polynomials(shape_of(nl.Box([0, -3], [1, 5])), tensor_degrees(2, 6))
 RNG = np.random.default_rng(0)

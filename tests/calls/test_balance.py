@@ -7,8 +7,8 @@ import pytest
 from cases import SQUARE, manufactured
 
 import neumann_lib as nl
-from neumann_lib.calls.balance import invariant_density
-from neumann_lib.problem import equation_of
+from neumann_lib.solver.estimators.compatibility import invariant_density
+from neumann_lib.solver.problems.statement import equation_of
 
 FULL = np.array([[2.0, 0.8], [0.8, 1.0]])
 

@@ -9,8 +9,8 @@ from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.runtime import limits, progress, runner
 from neumann_lib.solver.calls import arguments
+from neumann_lib.solver.runtime import limits, progress, runner
 from yardsticks import problems
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from cases import SQUARE
 
 import neumann_lib as nl
-from neumann_lib.walks.batch import MOST_CALLS
+from neumann_lib.solver.walks.batch import MOST_CALLS
 
 
 def test_a_trace_adds_up_to_its_path():

@@ -8,9 +8,9 @@ from cases import assert_agrees, manufactured
 from matplotlib.figure import Figure
 
 import neumann_lib as nl
-from neumann_lib.domains import Domain, Shape, queries
-from neumann_lib.domains.contract import BoundaryPoints, Facets
-from neumann_lib.domains.sampling import pick
+from neumann_lib.solver.geometry import queries
+from neumann_lib.solver.geometry.contract import BoundaryPoints, Domain, Facets, Shape
+from neumann_lib.solver.geometry.sampling import pick
 
 CORNERS = np.array([[0.0, 0], [1, 0], [0, 1]])
 

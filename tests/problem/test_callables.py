@@ -11,7 +11,7 @@ from cases import SQUARE, assert_agrees
 from scipy import interpolate as si
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
+from neumann_lib.solver.problems.statement import equation_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 AXIS, ROD = np.linspace(-1, 1, 6), nl.Box([-1], [1])

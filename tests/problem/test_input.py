@@ -11,11 +11,10 @@ from cases import L_VERTICES, SQUARE, assert_agrees
 from scipy.interpolate import RegularGridInterpolator
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.walks.blocks import SOURCE
 from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
-from neumann_lib.walks.blocks import SOURCE
 
 EXIT = nl.Dirichlet(lambda x: x[0] < -0.999, 0)
 CORE, WINDOW = nl.Ball([0, 0], 0.5), nl.Dirichlet(nl.Ball([1, 0], 0.2))
@@ -267,7 +266,7 @@ def test_walks_that_cannot_end_are_reported(monkeypatch):
 
 def test_walks_with_shortened_steps_are_not_taken_to_be_endless(monkeypatch):
     monkeypatch.setattr("neumann_lib.walks.batch.MAX_ROUNDS", 2000)
-    equation = generalised(equation_of(nl.Problem(SQUARE, 1, dirichlet=EXIT)))
+    equation = equation_of(nl.Problem(SQUARE, 1, dirichlet=EXIT))
     scheme, times = Coupled(StepRule(0.1), level=3), np.zeros(400)  # 2,600 steps on average
     for block in scheme.walk(equation, np.tile([[1.0], [0]], 400), None, np.random.default_rng(1)):
         if block.kind == SOURCE:

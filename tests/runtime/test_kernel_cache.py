@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import neumann_lib as nl
-from neumann_lib.runtime import compiling, jit, shortcuts
+from neumann_lib.solver.runtime import compiling, jit, shortcuts
 
 LIBRARY = Path(nl.__file__).parent
 

@@ -10,16 +10,15 @@ import sys
 import numba
 import numpy as np
 import pytest
+from neumann_lib.solver.runtime.batches import sample as _sample
 from scipy import stats
 
 from neumann_lib import examples
-from neumann_lib.bases import chebyshev
-from neumann_lib.runtime import jit, random
-from neumann_lib.runtime.batches import sample as _sample
-from neumann_lib.runtime.random import CHUNK, LANES, new_stream, variates
-from neumann_lib.solver.walks.exponentials import fill_exponentials
-from neumann_lib.walks import folding
-from neumann_lib.walks.walkers import new_walkers
+from neumann_lib.solver.fitting import polynomials as chebyshev
+from neumann_lib.solver.runtime import jit, random
+from neumann_lib.solver.runtime.random import CHUNK, LANES, fill_exponentials, new_stream, variates
+from neumann_lib.solver.walks import folding
+from neumann_lib.solver.walks.walkers import new_walkers
 
 N = 2**23
 

@@ -17,8 +17,8 @@ from cases import L_VERTICES
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.problem import equation_of
-from neumann_lib.runtime import batches, checkpoint, runner
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.runtime import batches, checkpoint, runner
 from yardsticks import problems, solids
 
 

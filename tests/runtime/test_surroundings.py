@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.runtime import limits, pool, remote, runner
-from neumann_lib.runtime.runner import Runner
+from neumann_lib.solver.runtime import limits, pool, remote, runner
+from neumann_lib.solver.runtime.runner import Runner
 from support.files import ROOT
 
 

@@ -3,9 +3,8 @@
 from functools import reduce
 
 import numpy as np
+from neumann_lib.solver.runtime.tally import Tally
 from scipy.stats import sem
-
-from neumann_lib.runtime.tally import Tally
 
 
 def test_unequal_batches_merge_into_the_tally_of_the_whole():

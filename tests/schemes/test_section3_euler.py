@@ -8,7 +8,7 @@ from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.schemes import section3_euler
+from neumann_lib.solver.schemes import euler as section3_euler
 
 
 def test_many_horizons_from_one_set_of_paths():

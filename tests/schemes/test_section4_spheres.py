@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import neumann_lib as nl
 from neumann_lib import examples
 from neumann_lib.paper.exit_law import survival
-from neumann_lib.problem import equation_of
-from neumann_lib.walks.blocks import FLUX, SOURCE
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.walks.blocks import FLUX, SOURCE
 from yardsticks import plain_spheres
 
 RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"

@@ -14,13 +14,13 @@ from format_1.calls import CALLS
 from format_2.calls import CALLS as CALLS_2
 from format_3.calls import CALLS as CALLS_3
 from matplotlib.figure import Figure
+from neumann_lib.solver.schemes.section6_spectral import SpectralSystem
 from scipy.integrate import trapezoid
 
 import neumann_lib as nl
-from neumann_lib.runtime import batches as runtime_batches
-from neumann_lib.schemes.section6_spectral import SpectralSystem
 from neumann_lib.solver.estimators import method
 from neumann_lib.solver.planning import plan
+from neumann_lib.solver.runtime import batches as runtime_batches
 from yardsticks import problems
 
 STORED = Path(__file__).with_name("format_1")

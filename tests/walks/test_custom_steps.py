@@ -4,8 +4,8 @@ import numpy as np
 from cases import L_VERTICES
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
-from neumann_lib.walks.custom import Motion
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.schemes.custom import Motion
 
 ROD = nl.Box([0], [1])
 

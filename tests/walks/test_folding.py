@@ -7,8 +7,8 @@ from scipy import stats
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.schemes import section3_euler
-from neumann_lib.schemes import section5_long_runs as fused
+from neumann_lib.solver.schemes import euler as section3_euler
+from neumann_lib.solver.schemes import section5_long_runs as fused
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from neumann_lib.solver.runtime.limits import OutOfWork
+from neumann_lib.solver.runtime.tally import Tally
+from neumann_lib.solver.walks.sampling import sample_means
 
-from neumann_lib.runtime.limits import OutOfWork
-from neumann_lib.runtime.runner import Runner
-from neumann_lib.runtime.tally import Tally
-from neumann_lib.walks.sampling import sample_means
+from neumann_lib.solver.runtime.runner import Runner
 
 
 @dataclass

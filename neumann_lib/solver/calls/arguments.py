@@ -1,29 +1,107 @@
-"""Check and convert the arguments that the default method's calls share."""
+"""Check and convert the arguments that the calls share."""
 
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...calls.arguments import checked_horizons
-from ...calls.effort import Effort, explaining_limits
-from ...problem.functions import ZERO
-from ...problem.statement import Problem, parts_of
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner, RunOptions
-from ...walks.sampling import DEFAULT_BUDGET
+from ... import paper
+from ...paper.blocks import distinct_horizons
+from ...paper.checkpoint import Checkpoint
+from ...paper.runner import DEFAULT_BUDGET
 from ..estimators.compatibility import balanced_to_horizon
 from ..estimators.method import DefaultMethod
-from ..problem.equation import GeneralEquation
-from ..problem.parts import Part
+from ..migrations.checkpoints import convert_checkpoint
+from ..problems.equation import Equation
+from ..problems.functions import ZERO
+from ..problems.parts import Part
+from ..problems.statement import AnyProblem, parts_of
+from ..runtime.arrays import Array
+from ..runtime.remote import sending_once
+from ..runtime.runner import Runner
+from ..schemes.euler import GeneralEuler
+from ..schemes.scheme import Scheme
+from ..schemes.spheres import GeneralSpheres
 from ..tuning import UNASKED_OVERRUN, UNASKED_STEPS
-from ..walks.time_scales import TimeScales
+from .effort import Effort, explaining_limits
 
 
-def one_horizon(equation: GeneralEquation, horizon: float | None, solver: str) -> Array | None:
+class RunOptions(NamedTuple):
+    """The keywords that all the public calls share, in the order in which `Runner` takes them."""
+
+    seed: int | None
+    workers: int | None
+    executor: Any
+    progress: bool
+    checkpoint: str | os.PathLike[str] | None
+    budget: float | None
+    seconds: float | None
+
+
+@contextmanager
+def running(
+    equations: list[Equation], settings: list[Any], options: RunOptions
+) -> Iterator[Runner]:
+    """The runner of a call, which has resumed any checkpoint.
+
+    The equations and the `settings`, of which the first is the call's name, identify the call.
+    """
+    with Runner(**sending_once(options._asdict())) as runner:
+        if options.checkpoint is not None:
+            listed = (s.identity(equations[0]) if isinstance(s, Scheme) else [s] for s in settings)
+            runner.file = Checkpoint(runner, chain(*map(Equation.signature, equations), *listed))
+            convert_checkpoint(runner, equations, settings)
+            runner.resume()
+        with explaining_limits(equations[0], runner):
+            yield runner
+
+
+def general_scheme(scheme: Any) -> Scheme:
+    """A user's scheme in the form that the solver runs."""
+    if isinstance(scheme, paper.Euler):
+        return GeneralEuler(scheme.dt, scheme.width, scheme.corners)
+    if isinstance(scheme, paper.WalkOnSpheres):
+        return GeneralSpheres(scheme)
+    if not isinstance(scheme, Scheme):
+        raise TypeError(
+            "scheme must be nl.Euler(dt), nl.WalkOnSpheres(h) or nl.CustomScheme(step, dt); "
+            f"got {scheme!r:.60}"
+        )
+    return scheme
+
+
+def checked_horizons(
+    equation: Equation, scheme: Scheme | None, horizon: ArrayLike | None
+) -> Array | None:
+    """Check that the equation, the scheme and the horizon go together.
+
+    Returns the distinct horizons in increasing order, or None if no horizon is given.
+    """
+    if scheme is not None:
+        equation.check_method("scheme" if horizon is None else "scheme in time")
+        scheme.check(equation)
+    if horizon is None:
+        if "initial" in equation.features():
+            raise ValueError(
+                "with an initial state, u depends on time; give the time at which to read it as "
+                "`horizon`, or leave out `initial` for the steady state"
+            )
+        if scheme is not None and equation.is_pure_neumann:
+            raise ValueError(
+                "nothing ends this scheme's walks on a pure Neumann problem; give a horizon, or "
+                "leave `scheme` out to use the default method, which needs none"
+            )
+        return None
+    return distinct_horizons(horizon)
+
+
+def one_horizon(equation: Equation, horizon: float | None, solver: str) -> Array | None:
     """Check the horizon of the call named `solver`, which accepts at most one."""
     horizons = checked_horizons(equation, None, horizon)
     if horizons is not None and len(horizons) > 1:
@@ -52,14 +130,12 @@ def _are_equal(one: Any, other: Any) -> bool:
     return type(one) is type(other) and all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
-def part_number(problem: Problem, part: Part) -> int:
+def part_number(problem: AnyProblem, part: Part) -> int:
     """The number, from 1, of a part of a problem's boundary. Raises if the problem lacks it."""
     return number_among(parts_of(problem), part, "part", "boundary` or `dirichlet")
 
 
-def equation_at_horizons(
-    equation: GeneralEquation, horizons: Array | None, runner: Runner
-) -> GeneralEquation:
+def equation_at_horizons(equation: Equation, horizons: Array | None, runner: Runner) -> Equation:
     """The equation that the default method solves to find u at these horizons.
 
     The horizons are divided by the largest capacity, and the initial state is zero by default. With
@@ -69,15 +145,15 @@ def equation_at_horizons(
         return equation
     horizons = horizons / (equation.capacity.largest if equation.capacity else 1)
     equation = replace(equation, initial=equation.initial or ZERO, horizons=horizons)
-    return balanced_to_horizon(equation, TimeScales(equation, runner.spend), runner)
+    return balanced_to_horizon(equation, runner)
 
 
 @contextmanager
 def default_method(
-    equation: GeneralEquation,
+    equation: Equation,
     horizons: Array | None,
     asked: Effort,
-    identity: Iterable[Any],
+    settings: list[Any],
     options: RunOptions,
     most: float | None = None,
 ) -> Iterator[DefaultMethod]:
@@ -87,11 +163,11 @@ def default_method(
     budget is DEFAULT_BUDGET. With neither a tolerance nor a time limit, some seconds' worth of
     steps are planned, and work that has begun may overrun that, up to `most` steps if given.
     """
-    with Runner(identity, *options) as runner, explaining_limits(equation, runner):
+    with running([equation], settings, options) as runner:
         if runner.budget == np.inf and asked.paths is None:
             if asked.tol is not None:
                 runner.budget = DEFAULT_BUDGET
-            elif runner.time_limit == np.inf:
+            elif runner.seconds == np.inf:
                 runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
                 runner.budget = most or UNASKED_OVERRUN * UNASKED_STEPS
         yield DefaultMethod(equation_at_horizons(equation, horizons, runner), runner)

@@ -2,19 +2,17 @@
 
 import os
 import warnings
-from itertools import chain
 from typing import Any
 
-from ...calls.effort import Effort, remedy, warn_if_tol_missed
-from ...calls.field import Field
 from ...paper.checks import positive, show
-from ...problem import Problem, equation_of
-from ...runtime.runner import RunOptions
-from ...walks.sampling import DEFAULT_BUDGET
+from ...paper.runner import DEFAULT_BUDGET
 from ..estimators.whole_field import fit_field
-from ..problem.equation import generalised
+from ..fields.field import Field
+from ..planning.plan import control_record
+from ..problems.statement import AnyProblem, equation_of
 from ..tuning import JUMP_RADIUS, LARGEST_RELATIVE_ERROR
-from .arguments import default_method, one_horizon
+from .arguments import RunOptions, default_method, one_horizon
+from .effort import Effort, remedy, warn_if_tol_missed
 
 NO_BETTER_FIT = (
     "More work would not help, because the fit cannot be refined any further within memory, or "
@@ -23,7 +21,7 @@ NO_BETTER_FIT = (
 
 
 def field(
-    problem: Problem,
+    problem: AnyProblem,
     *,
     tol: float | None = None,
     horizon: float | None = None,
@@ -61,16 +59,16 @@ def field(
         >>> print(u([[0.5], [1]]).round(2), u.error <= 1e-4)
         [2.25 3.  ] True
     """
-    equation, tol = generalised(equation_of(problem)), None if tol is None else positive("tol", tol)
+    equation, tol = equation_of(problem), None if tol is None else positive("tol", tol)
     if (d := equation.shape.dimension) > 3:
         raise ValueError(
             f"field is limited to dimension 3; got {d}. Use nl.solve at the points you need."
         )
     horizons = one_horizon(equation, horizon, "field")
-    identity = chain(equation.signature(), ["field", tol, horizons])
-    options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
+    settings = ["field", tol, horizons]
+    options = RunOptions(seed, workers, executor, progress, checkpoint, budget, seconds)
     with default_method(
-        equation, horizons, Effort(tol), identity, options, most=DEFAULT_BUDGET
+        equation, horizons, Effort(tol), settings, options, most=DEFAULT_BUDGET
     ) as method:
         fit, allowed = fit_field(method, tol)
     runner = method.runner
@@ -92,4 +90,7 @@ def field(
         warn_if_tol_missed(
             equation, runner, allowed, fit.error, rounding, steps, target=target, obstacle=obstacle
         )
-    return Field(problem.domain, equation, fit.function, fit.shift, fit.error, runner, fit.jumps)
+    record = control_record(fit.control)
+    if horizons is not None:
+        record["horizons"] = method.equation.horizons
+    return Field(problem, record, fit.shift, fit.error, fit.jumps, (runner.steps, runner.elapsed))

@@ -2,29 +2,24 @@
 
 import os
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ...calls.arguments import checked_horizons
-from ...calls.effort import checked_effort
 from ...paper.checks import show
-from ...problem import Problem, equation_of
-from ...problem.statement import parts_of
-from ...runtime.runner import RunOptions
 from ..estimators.flow_plan import flows
 from ..planning.goal import Goal
-from ..problem.conductivity import USE_MATERIALS, find_jump
-from ..problem.equation import generalised
-from ..problem.joints import refuse_infinite_flow
-from ..problem.parts import Part, names_of
-from .arguments import default_method, part_number
+from ..problems.conductivity import USE_MATERIALS, find_jump
+from ..problems.joints import refuse_infinite_flow
+from ..problems.parts import Part, names_of
+from ..problems.statement import AnyProblem, equation_of, parts_of
+from .arguments import RunOptions, checked_horizons, default_method, part_number
+from .effort import checked_effort
 from .integral import Integral, as_integral
 
 
 def flow(
-    problem: Problem,
+    problem: AnyProblem,
     through: Part | Sequence[Part],
     *,
     tol: float | None = None,
@@ -64,7 +59,7 @@ def flow(
         >>> print(nl.flow(wall, [hot, cold], tol=0.01, seed=1).value.round(1))
         [ 200. -200.]
     """
-    equation, is_list = generalised(equation_of(problem)), isinstance(through, list | tuple)
+    equation, is_list = equation_of(problem), isinstance(through, list | tuple)
     if (d := equation.shape.dimension) > 3:
         raise ValueError(f"flow is limited to dimension 3; got {d}")
     varies = equation.advection is None and equation.diffusion.constant is None
@@ -83,9 +78,9 @@ def flow(
     for number in numbers:
         refuse_infinite_flow(equation, number, names[number - 1])
     goal = Goal(len(numbers) * (1 if horizons is None else len(horizons)), *asked.or_default())
-    identity = chain(equation.signature(), ["flow", numbers, goal.tol, goal.paths, horizons])
-    options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
-    with default_method(equation, horizons, asked, identity, options) as method:
+    settings = ["flow", numbers, goal.tol, goal.paths, horizons]
+    options = RunOptions(seed, workers, executor, progress, checkpoint, budget, seconds)
+    with default_method(equation, horizons, asked, settings, options) as method:
         answer = flows(method, numbers, goal)
     labels = [f"flow in through {names[number - 1]}" for number in numbers]
     return as_integral(equation, answer, labels, horizon, asked, method.runner, is_list=is_list)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...calls.effort import Effort, warn_if_paths_missing, warn_if_tol_missed
 from ...paper.checks import finite, with_error
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner
-from ...walks.estimate import MOST_ROWS_SHOWN
+from ...paper.solve import MOST_ROWS_SHOWN
 from ..estimators.method import Answer
-from ..problem.equation import GeneralEquation
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
+from .effort import Effort, warn_if_paths_missing, warn_if_tol_missed
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +59,7 @@ class Integral:
 
 
 def as_integral(
-    equation: GeneralEquation,
+    equation: Equation,
     answer: Answer,
     labels: Sequence[str],
     horizon: ArrayLike | None,
@@ -89,4 +89,4 @@ def as_integral(
     )
     if not value.ndim:
         value, stderr = value.item(), stderr.item()
-    return Integral(value, stderr, walked, runner.steps, runner.seconds, times, tuple(labels))
+    return Integral(value, stderr, walked, runner.steps, runner.elapsed, times, tuple(labels))

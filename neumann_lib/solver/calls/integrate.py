@@ -1,38 +1,32 @@
 """`integrate`: an integral or a mean of the solution, with an error bar."""
 
 import os
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...calls.arguments import checked_horizons
-from ...calls.effort import checked_effort
-from ...domains import Domain
-from ...problem import Problem, equation_of
-from ...problem.functions import Function, as_probes
-from ...problem.statement import materials_of
-from ...runtime.arrays import Array
-from ...runtime.identity import Samples
-from ...runtime.runner import RunOptions
-from ...walks.quadrature import LATTICES
-from ..domains.regions import regions_over
 from ..estimators.integrals import Place, Weight, integrals
-from ..estimators.quadrature import Lattices, Surface, Within
+from ..geometry.contract import Domain
+from ..geometry.regions import regions_over
 from ..planning.goal import Goal
-from ..problem.boundary import checked_region
-from ..problem.equation import GeneralEquation, generalised
-from ..problem.materials import Material
-from ..problem.parts import Part
-from .arguments import default_method, number_among, part_number
+from ..problems.boundary import checked_region
+from ..problems.equation import Equation
+from ..problems.functions import Function, as_probes
+from ..problems.materials import Material
+from ..problems.parts import Part
+from ..problems.statement import AnyProblem, equation_of, materials_of
+from ..runtime.arrays import Array
+from ..walks.quadrature import LATTICES, Lattices, Surface, Within
+from .arguments import RunOptions, checked_horizons, default_method, number_among, part_number
+from .effort import checked_effort
 from .integral import Integral, as_integral
 
 LEAST_HITS = 16  # the fewest points of a lattice that must fall in the place given as `over`
 
 
 def integrate(
-    problem: Problem,
+    problem: AnyProblem,
     weight: Any = 1.0,
     over: Any = "domain",
     *,
@@ -72,24 +66,21 @@ def integrate(
     """
     if isinstance(weight, Part | Material | Domain | str):
         raise TypeError(f"the second argument is the weight; write over={weight!r:.60}")
-    equation = generalised(equation_of(problem))
+    equation = equation_of(problem)
     place, x, name = _checked_place(problem, equation, over)
     function = Function("weight", weight, (as_probes(x),))
     horizons, asked = checked_horizons(equation, None, horizon), checked_effort(tol, paths, 4)
     goal = Goal(1 if horizons is None else len(horizons), *asked.or_default())
-    settings = ["integrate", name, goal.tol, goal.paths, horizons, Samples(function(x))]
-    further = [] if isinstance(over, str) else [Samples(x)]
-    identity = chain(equation.signature(), settings, further, ["mean"] * bool(mean))
-    options = RunOptions(seed, workers, executor, checkpoint, progress, budget, seconds)
-    with default_method(equation, horizons, asked, identity, options) as method:
+    settings = ["integrate", name, goal.tol, goal.paths, horizons, function(x)]
+    settings += [x] * (not isinstance(over, str)) + ["mean"] * bool(mean)
+    options = RunOptions(seed, workers, executor, progress, checkpoint, budget, seconds)
+    with default_method(equation, horizons, asked, settings, options) as method:
         answer = integrals(method, Weight(function, *place), bool(mean), goal)
     label = "mean" if mean else "∫"
     return as_integral(equation, answer, [label], horizon, asked, method.runner, is_list=False)
 
 
-def _checked_place(
-    problem: Problem, equation: GeneralEquation, over: Any
-) -> tuple[Place, Array, str]:
+def _checked_place(problem: AnyProblem, equation: Equation, over: Any) -> tuple[Place, Array, str]:
     """Check `over`, and return its `Place`, sample points (d, m) in it, and a checkpoint name."""
     shape, survey = equation.shape, equation.survey
     nowhere = Lattices(equation, inside=False, on_boundary=False)

@@ -1,169 +1,234 @@
-"""`spectral` beyond the paper: on any domain, without a scheme, and with an estimate of its error.
+"""`spectral`: the solution everywhere at once, by section 6 of the paper."""
 
-The paper's square system amplifies whatever the basis cannot represent. So without a named scheme,
-each node's paths are divided among several equations, which are solved by least squares.
-"""
-
-import math
-from collections.abc import Iterable
-from typing import Any, cast
+import os
+import time
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...bases.polynomials import Polynomials
-from ...calls.effort import explaining_limits
-from ...calls.spectral import SpectralField, mean_sums
-from ...problem import Equation, Problem, equation_of
-from ...runtime.arrays import Array
-from ...runtime.checkpoint import stored_format
-from ...runtime.runner import Runner, RunOptions
-from ...schemes.section6_spectral import (
-    Interpolation,
-    QuadratureRules,
-    Solution,
-    SpectralSystem,
-    chebyshev_interpolation,
-)
-from ...walks.blocks import Block
-from ...walks.scheme import Scheme
-from ..estimators.compatibility import balanced_to_horizon, check_balance
-from ..estimators.invariant import invariant_mean
-from ..estimators.largest_error import largest_error, suspects
-from ..fits.basis import Approximation, Basis, total_degrees
-from ..fits.control import full_cost
-from ..fits.global_fit import fekete_nodes
-from ..planning.features import find_features
-from ..planning.goal import Goal
-from ..planning.planner import Planner
-from ..problem.equation import GeneralEquation, generalised
-from ..tuning import UNASKED_STEPS
-from ..walks.clock import StepRule
-from ..walks.coupled import Coupled
-from ..walks.time_scales import TimeScales
-from . import format_1
+from ... import paper
+from ...paper.checks import whole
+from ...paper.spectral import MOST_DEGREE, MOST_NODES
+from ..estimators.compatibility import with_source_lowered
+from ..estimators.spectral import Solution, System, solved_system, spectral_error
+from ..fields.field import Field
+from ..fitting.basis import NO_POLES
+from ..fitting.polynomials import tensor_degrees
+from ..problems.equation import Equation
+from ..problems.statement import AnyProblem, equation_of
+from ..runtime.arrays import Array
+from ..runtime.remote import sending_once
+from .arguments import RunOptions, checked_horizons, general_scheme, running
+from .effort import warn_if_paths_missing
+from .handover import for_the_paper
 
-DEFAULT_RULES = 4  # equations for each node
-# For `spectral_error`: the points to check, the paths from each, and the work for which the
-# reference fit is planned.
-ERROR_POINTS, ERROR_PATHS, GUIDING_STEPS = 36, 96, 3e7
+DEFAULT_PATHS = 240  # from each node
 
 
-def general_spectral(
-    problem: Problem,
+def spectral(
+    problem: AnyProblem,
     degree: int,
-    paths: int,
-    scheme: Scheme | None,
-    horizons: Array | None,
-    samples: Array | None,
-    identity: Iterable[Any],
-    options: RunOptions,
-) -> SpectralField:
-    """Do the work of `spectral`, for arguments that it has already checked."""
-    equation = generalised(equation_of(problem))
-    is_format_1 = stored_format(options.checkpoint) == 1
-    runner = (format_1.Replay if is_format_1 else Runner)(identity, *options)
-    with runner, explaining_limits(equation, runner):
-        scales = TimeScales(equation, None if is_format_1 else runner.spend)
-        equation = _balanced(equation, scales, runner, horizons is not None)
-        rules = 1 if scheme else min(DEFAULT_RULES, paths)
-        job = QuadratureRules if scheme or is_format_1 else _DefaultRules
-        # Partners need no burn-in: their law only shifts u by a constant, which centring removes.
-        scheme = scheme or Coupled(StepRule(2 * scales.first_step))
-        basis, nodes, _ = interpolation = _interpolation(equation, degree)
-        jobs = [job(equation, scheme, x, horizons, basis=basis, rules=rules) for x in nodes.T]
-        if isinstance(runner, format_1.Replay):
-            tallies, walked = runner.run(jobs, [paths] * len(jobs)), paths * len(jobs)
-            sums = np.array([tally.mean for tally in tallies])
-        else:
-            sums, walked = mean_sums(runner, jobs, paths)
-        system = SpectralSystem(equation, interpolation, sums)
-        solution = system.solve(samples)
-        if equation.is_pure_neumann and samples is None:
-            function = _as_control(equation, solution)
-            # The first basis function is the constant 1.
-            solution.coefficients[0] -= _mean(equation, function, nodes, scales, runner, walked)
-        return SpectralField(problem.domain, system, solution, runner)
+    *,
+    paths: float = DEFAULT_PATHS,
+    scheme: Any = None,
+    horizon: float | None = None,
+    centering: ArrayLike | None = None,
+    budget: float | None = None,
+    seconds: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> "SpectralField":
+    """Compute the solution as one polynomial, by the method of section 6 of the paper.
 
+    On a polygon, poles are added to the polynomial. The method reaches twelve digits on smooth
+    problems, but it is poor on thin or ragged shapes, for which `field` is made. With a named
+    scheme it solves the paper's square system. By default it makes four equations for each node
+    and solves them by least squares, which is far more stable on rough data.
 
-class _DefaultRules(QuadratureRules):
-    """`QuadratureRules` whose work is counted in the same way as the default method's."""
+    Args:
+        problem: a steady `nl.Problem` in up to three dimensions. docs/limits.md lists the terms
+            that this method refuses.
+        degree: on a box, the degree along each axis; on other domains, the total degree.
+        paths: the number of paths from each node.
+        horizon: the time at which walks stop. Only a pure Neumann problem with a named scheme
+            takes one.
+        centering: for a pure Neumann problem, samples of the invariant law, of shape (Q, d), over
+            which the solution is to have mean zero. By default it has mean zero under the law.
 
-    def cost(self, block: Block) -> int:
-        return full_cost(generalised(self.equation), block)
+    The other arguments are those of `solve`.
 
+    Returns:
+        A `SpectralField`.
 
-def _interpolation(equation: GeneralEquation, degree: int) -> Interpolation:
-    """The paper's Chebyshev grid on a box, and approximate Fekete nodes on any other domain."""
-    if equation.shape.fills_bounding_box:
-        return chebyshev_interpolation(equation, degree)
-    basis = Basis(equation, total_degrees(equation.shape.dimension, degree))
-    return Interpolation(cast(Polynomials, basis), *fekete_nodes(equation, basis))
+    Example:
+        >>> u = nl.spectral(nl.examples.mixed(), 8, seed=1)
+        >>> print(u([0.5, 0.5]).round(2))  # exp(1)
+        [2.72]
+    """
+    options = RunOptions(seed, workers, executor, progress, checkpoint, budget, seconds)
+    started, papers = time.perf_counter(), for_the_paper([problem], scheme, options)
+    is_pure = bool(papers) and papers[0].is_pure_neumann
+    if papers and (centering is not None or papers[0].has_uniform_law or not is_pure):
+        asked = {"scheme": scheme, "paths": paths, "horizon": horizon, "centering": centering}
+        found = paper.spectral(papers[0], degree, **asked, **sending_once(options._asdict()))
+        return from_the_paper(found, time.perf_counter() - started, seed or 0)
 
-
-def _balanced(
-    equation: GeneralEquation, scales: TimeScales, runner: Runner, has_horizon: bool
-) -> GeneralEquation:
-    """The equation to walk on, with the compatibility condition checked or enforced."""
-    if isinstance(runner, format_1.Replay):
-        return format_1.balanced(equation, has_horizon)
-    if has_horizon:
-        return balanced_to_horizon(equation, scales, runner)
-    if not runner.records:  # a resumed run has already passed this check
-        check_balance(equation, scales, runner)
-    return equation
-
-
-def _as_control(equation: GeneralEquation, solution: Solution) -> Approximation:
-    """The solution as a control variate, whose residual the default method's walks can score."""
-    basis: Any = solution.basis
-    if isinstance(basis, Polynomials):
-        basis = Basis(equation, tuple(map(tuple, basis.degrees.tolist())))
-    return Approximation(basis, solution.coefficients)
-
-
-def _mean(
-    equation: GeneralEquation,
-    function: Approximation,
-    nodes: Array,
-    scales: TimeScales,
-    runner: Runner,
-    paths: int,
-) -> float:
-    """The function's mean under the invariant law, for less work than the system's `paths` took."""
-    tol = 1e-12 * float(np.ptp(function(nodes)))
-    if isinstance(runner, format_1.Replay):
-        return format_1.invariant_mean(
-            runner, equation, scales, function, tol, 3 * runner.steps
-        ).value
-    name, goal = f"mean after {paths} paths", Goal(1, tol, paths // 4)
-    return invariant_mean(equation, function, scales, runner, name, goal).value
-
-
-def spectral_error(given: Equation, solution: Solution, seed: int) -> float:
-    """An estimate of a spectral solution's largest error, from new walks on its residual."""
-    equation = generalised(given)
-    function = _as_control(equation, solution)
-    with Runner(seed=seed) as runner:
-        runner.planned, scales = UNASKED_STEPS, TimeScales(equation)
-        features = find_features(equation, runner)
-        # The default method's own fit serves as a reference, to show where the spectral solution is
-        # worst. That fit is planned for GUIDING_STEPS of work, whether walks are short or long.
-        guide = Planner(equation, scales, runner, "guide", equation.probes, Goal(1), features)
-        guide.goal = Goal(1, paths=math.ceil(GUIDING_STEPS / guide.best.weighted_steps))
-        guide.choose_control()
-        found = suspects(equation, function, ERROR_POINTS, None, guide.features, guide.best.control)
-        goal = Goal(found.points.shape[1], paths=ERROR_PATHS)
-        planner = Planner(
-            equation, scales, runner, "error", found.points, goal, features, may_fit=False
+    equation, scheme = equation_of(problem), scheme and general_scheme(scheme)
+    equation.check_method("spectral")
+    if scheme is None and horizon is not None:
+        raise ValueError("spectral needs no horizon, unless it has a scheme such as nl.Euler(dt)")
+    horizons, d = checked_horizons(equation, scheme, horizon), equation.shape.dimension
+    degree, count = whole("degree", degree, 1, MOST_DEGREE), whole("paths", paths)
+    if d > 3 or (degree + 1) ** d > MOST_NODES:
+        raise ValueError(
+            f"spectral is limited to dimension 3, and there to degree 12; got degree {degree} in "
+            f"dimension {d}. Lower the degree, or use nl.solve at the points you need."
         )
-        planner.take_control(function)
-        error = largest_error(
-            equation, planner.plan(), found.points, runner, "error", tol=0.0, first=ERROR_PATHS
+    if horizons is not None and (len(horizons) > 1 or not equation.is_pure_neumann):
+        raise ValueError("spectral takes one horizon, and only for a pure Neumann problem")
+    samples = None if centering is None else _checked_samples(equation, centering)
+    with running([equation], ["spectral", degree, count, scheme, horizons], options) as runner:
+        system, solution = solved_system(equation, degree, count, scheme, horizons, samples, runner)
+    if count > system.paths:
+        warn_if_paths_missing(
+            equation, runner, count, system.paths, runner.steps / system.paths / len(system.sums)
         )
-        if equation.is_pure_neumann:  # the walks compare u with the function minus its mean
-            runner.steps = 0  # so that the mean gets a full budget of its own
-            mean = invariant_mean(
-                equation, function, scales, runner, "mean", Goal(1, error / 8, 10_000)
-            )
-            error += abs(mean.value) + 2 * mean.stderr
-    return max(error, found.on_dirichlet) + function.rounding
+    subtracted = runner.records.get("imbalance", {}).get("subtracted", 0.0)
+    facts = {"subtracted": float(subtracted), "seed": runner.seed}
+    return SpectralField(
+        problem, system._asdict() | facts, solution, (runner.steps, runner.elapsed)
+    )
+
+
+def from_the_paper(field: paper.SpectralField, seconds: float, seed: int) -> "SpectralField":
+    """The solver's view of a field of the paper's library, which still gives its values."""
+    degrees = np.array(tensor_degrees(field.domain.dimension, field._degree))
+    basis = {
+        "degrees": degrees,
+        "poles": NO_POLES.poles,
+        "scales": NO_POLES.scales,
+        "slopes": NO_POLES.slopes,
+    }
+    solution = Solution(field.nodes, field.values, field.matrix[:, None], field._coefficients)
+    system = {"basis": basis, "subtracted": 0.0, "seed": seed, "papers": field}
+    return SpectralField(field._problem, system, solution, (field.steps, seconds))
+
+
+def _checked_samples(equation: Equation, centering: ArrayLike) -> Array:
+    """Check the `centering` argument, and return its points as columns."""
+    if not equation.is_pure_neumann:
+        raise ValueError("only a pure Neumann problem needs centering; leave it out")
+    return equation.shape.checked_points(centering)
+
+
+class SpectralField(Field):
+    """The `Field` that `spectral` returns, which also shows the linear system behind it.
+
+    Attributes:
+        nodes: the interpolation nodes, of shape (n, d). A pure Neumann problem leaves out the most
+            central node, because centering fixes its value.
+        values: u at the nodes.
+        matrix: the paper's matrix C.
+
+    Example:
+        >>> u = nl.spectral(nl.examples.pure(), 2, scheme=nl.Euler(0.01), horizon=5, seed=1)
+        >>> u.nodes.shape, u.values.shape, u.matrix.shape
+        ((8, 2), (8,), (8, 8))
+    """
+
+    def __init__(
+        self,
+        problem: AnyProblem,
+        system: dict[str, Any],
+        solution: Solution,
+        cost: tuple[int, float],
+    ) -> None:
+        fit = system["basis"] | {"coefficients": solution.coefficients, "excess": 0.0}
+        record, no_jumps = (
+            {f"global.{name}": entry for name, entry in fit.items()},
+            solution.nodes.T[:, :0],
+        )
+        super().__init__(problem, record, 0.0, np.nan, no_jumps, cost)
+        self.nodes, self.values, self.matrix = *solution[:2], solution.rows.mean(axis=1)
+        self._system, self._rows = system, solution.rows
+        self._papers: paper.SpectralField | None = system.get("papers")
+
+    def __call__(self, points: ArrayLike) -> Array:
+        return self._papers(points) if self._papers else super().__call__(points)
+
+    def centered(self, samples: ArrayLike) -> "SpectralField":
+        """Solve the system again with another centering, without new walks.
+
+        Args:
+            samples: points of shape (Q, d), over which the solution is to have mean zero.
+
+        Returns:
+            The field that `spectral` would have given with `centering=samples`.
+
+        Example:
+            >>> u = nl.spectral(nl.examples.pure(), 2, scheme=nl.Euler(0.01), horizon=5, seed=1)
+            >>> samples = [[-0.2, 0.1], [0.3, 0.0]]
+            >>> print(abs(u.centered(samples)(samples).mean()) < 1e-9)
+            True
+        """
+        if self._papers:
+            return from_the_paper(self._papers.centered(samples), 0.0, self._system["seed"])
+        equation, (function,) = self._fitted.equation, self._fitted.function.terms
+        system = System(*(self._system[name] for name in System._fields))
+        solution = system.solve(equation, function.basis, _checked_samples(equation, samples))
+        return SpectralField(self._problem, self._system, solution, (self.steps, 0.0))
+
+    @property
+    def uncentered_matrix(self) -> Array:
+        """The walks of every node applied to every Lagrange polynomial, with no node left out.
+
+        Example:
+            >>> u = nl.spectral(nl.examples.pure(), 2, scheme=nl.Euler(0.01), horizon=5, seed=1)
+            >>> u.uncentered_matrix.shape
+            (9, 9)
+        """
+        if self._papers:
+            return self._papers.uncentered_matrix
+        return self._system["sums"][:, :, :-1].mean(axis=1) @ self._system["lagrange"]
+
+    @cached_property
+    def error(self) -> float:
+        """An estimate of the largest error, which is computed on first use.
+
+        It is the bound that new walks give at about 40 points. These include the points at which
+        the field differs most from the default method's approximation.
+
+        Example:
+            >>> print(nl.spectral(nl.examples.mixed(), 8, seed=1).error < 1e-3)
+            True
+        """
+        equation = with_source_lowered(self._fitted.equation, self._system["subtracted"])
+        return spectral_error(equation, self._fitted.function.terms[0], self._system["seed"] + 1)
+
+    @cached_property
+    def condition_number(self) -> float:
+        """The condition number of the system that was solved, in the ∞-norm.
+
+        With a named scheme, the matrix of that system is `matrix`.
+
+        Example:
+            >>> u = nl.spectral(nl.examples.pure(), 2, scheme=nl.Euler(0.01), horizon=5, seed=1)
+            >>> print(np.isclose(u.condition_number, np.linalg.cond(u.matrix, np.inf)))
+            True
+        """
+        if self._papers:
+            return self._papers.condition_number
+        rows = self._rows.reshape(-1, len(self.nodes))
+        return float(np.linalg.norm(rows, np.inf) * np.linalg.norm(np.linalg.pinv(rows), np.inf))
+
+    def __repr__(self) -> str:
+        degree = self._system["basis"]["degrees"].max()
+        return (
+            f"<Field of degree {degree} on {self.domain!r}: {len(self.nodes)} nodes, "
+            f"condition number {self.condition_number:.3g}, {self.steps:.2g} steps>"
+        )

@@ -4,17 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ...domains.contract import BoundaryPoints
-from ...runtime.arrays import Array
-from ...walks.quadrature import LATTICES
-from ..domains.facets import bounds
-from ..domains.pieces import Pieces
-from ..fits.splines.rules import is_interface
-from ..fits.splines.tables import Rule
-from ..fits.splines.tree import LEAF, Tree, offsets
-from ..problem.equation import GeneralEquation
+from ..fitting.splines.rules import is_interface
+from ..fitting.splines.tables import Rule
+from ..fitting.splines.tree import LEAF, Tree, offsets
+from ..geometry.contract import BoundaryPoints
+from ..geometry.facets import bounds
+from ..geometry.pieces import Pieces
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..walks.quadrature import LATTICES, Lattices, Surface, Within, Zone
 from .peaks import Peaks
-from .quadrature import Lattices, Surface, Within, Zone
 
 POINT_COST = 15  # the work, in steps, of evaluating the residuals of two fits at a point
 MOST_PIECES = 200_000  # the most pieces into which one surface is cut, which bounds the memory
@@ -24,7 +23,7 @@ THIN_MATERIAL = 0.01  # a material is thin if its width is below this share of t
 PIECE_SIZE = 4.0
 
 
-def lattices_on_cells(equation: GeneralEquation, cells: Peaks, part: int | None = None) -> Lattices:
+def lattices_on_cells(equation: Equation, cells: Peaks, part: int | None = None) -> Lattices:
     """Lattices that follow the cells, over one boundary part or over everything.
 
     If `part` is None, they cover the domain, its whole boundary and its interfaces.
@@ -57,7 +56,7 @@ def lattices_on_cells(equation: GeneralEquation, cells: Peaks, part: int | None 
     )
 
 
-def _small_materials(equation: GeneralEquation) -> list[Zone]:
+def _small_materials(equation: Equation) -> list[Zone]:
     """A zone of the materials so thin that the cells' lattices could miss them, or no zone."""
     if (media := equation.media) is None:
         return []
@@ -120,7 +119,7 @@ def _least_sides(tree: Tree, finest: Array, low: Array, high: Array) -> Array:
 
 
 def _on_interface(
-    equation: GeneralEquation, number: int, pieces: Pieces, shares: Array, cube: Array
+    equation: Equation, number: int, pieces: Pieces, shares: Array, cube: Array
 ) -> tuple[BoundaryPoints, Array]:
     """A quadrature rule on a material's surface, where it borders on an earlier medium."""
     found, weights = pieces.rule(cube, shares)

@@ -5,14 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...domains.queries import REFLECTING
-from ...runtime.arrays import Array
-from ...runtime.runner import Record, Runner
-from ...walks.blocks import SOURCE
-from ..fits.adjoint import adjoint_equations, adjoint_fits
-from ..fits.splines.cells import Cells
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..fits.splines.tree import Tree
+from ..fitting.adjoint import adjoint_equations, adjoint_fits
+from ..fitting.splines.cells import Cells
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..fitting.splines.tree import Tree
+from ..geometry.queries import REFLECTING
 from ..planning import local_fit
 from ..planning.features import lattice_size_for_width
 from ..planning.goal import TINY, Goal
@@ -20,7 +17,10 @@ from ..planning.local_fit import LocalFit
 from ..planning.plan import Plan, control_record, recorded_control
 from ..planning.planner import Planner, with_variance_times
 from ..planning.visits import Trial, Visits
-from ..problem.equation import GeneralEquation
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..runtime.runner import Record, Runner
+from ..walks.blocks import SOURCE
 from .cell_lattices import POINT_COST, lattices_on_cells
 from .flows import Adjoint, Flow
 from .functionals import POINTS_PER_START, estimate, planning_starts
@@ -131,7 +131,7 @@ def _residual_sizes(fitted: LocalFit) -> Array:
 
 
 def adjoint_record(
-    equation: GeneralEquation, parts: Sequence[int], cells: Cells, runner: Runner
+    equation: Equation, parts: Sequence[int], cells: Cells, runner: Runner
 ) -> Record:
     """A checkpoint record of the cells, and of the adjoint fit of each part that needs one."""
     record = {f"tree.{name}": array for name, array in cells.tree._asdict().items()}
@@ -145,7 +145,7 @@ def adjoint_record(
     return record
 
 
-def _wants_adjoint(equation: GeneralEquation, part: int) -> bool:
+def _wants_adjoint(equation: Equation, part: int) -> bool:
     """Whether the flow through a part is estimated with an adjoint fit.
 
     A Dirichlet part always needs one. A convective part gains by one only in a steady problem, and
@@ -157,7 +157,7 @@ def _wants_adjoint(equation: GeneralEquation, part: int) -> bool:
     return equation.horizons is None and bool(equation.robin(x, normals).any())
 
 
-def recorded_flows(equation: GeneralEquation, parts: Sequence[int], record: Record) -> list[Flow]:
+def recorded_flows(equation: Equation, parts: Sequence[int], record: Record) -> list[Flow]:
     """Build a `Flow` for each part and horizon from an `adjoint_record`, with no control yet."""
     tree, leaves = Tree(*(record[f"tree.{name}"] for name in Tree._fields)), record["leaves"]
     cells = Peaks(tree, leaves, record.get("roughness"))

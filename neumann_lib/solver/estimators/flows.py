@@ -20,24 +20,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bases.operators import IDENTITY, merged, operator
-from ...domains.queries import REFLECTING
-from ...problem.diffusion import as_matrices
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner
-from ...walks.blocks import EXIT, FLUX, SOURCE, Block, normals_of
-from ...walks.quadrature import Average
-from ..fits.adjoint import advection_of, decay_rate
-from ..fits.control import Control, KnownPart, at_horizon, residual
-from ..fits.operators import conormal_derivative, points_beside, sides
-from ..fits.splines.evolution import LAST_KNOT
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..fits.splines.tree import Tree
+from ..fitting.adjoint import advection_of, decay_rate
+from ..fitting.control import Control, KnownPart, at_horizon, residual
+from ..fitting.operators import (
+    IDENTITY,
+    conormal_derivative,
+    merged,
+    operator,
+    points_beside,
+    sides,
+)
+from ..fitting.splines.evolution import LAST_KNOT
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..fitting.splines.tree import Tree
+from ..geometry.queries import REFLECTING
 from ..planning.goal import Goal
-from ..problem.equation import GeneralEquation
-from ..walks.blocks import GAP, KINK
+from ..problems.equation import Equation
+from ..problems.functions import as_matrices
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
+from ..walks.blocks import EXIT, FLUX, GAP, KINK, SOURCE, Block, normals_of
+from ..walks.quadrature import Average, Lattices
 from .functionals import PLANNING_LEVEL, Terms
-from .quadrature import Lattices
 
 MOST_HALVINGS = 12  # how often a finite difference may be halved to keep it within its medium
 # Walks start this many times `Regions.nudge` from an interface, to be surely on the intended side.
@@ -47,7 +51,7 @@ OFF_THE_INTERFACE = 4
 class Adjoint(NamedTuple):
     """The adjoint problem of one part, and the fit w."""
 
-    equation: GeneralEquation
+    equation: Equation
     fit: PiecewiseCubic
 
 
@@ -55,7 +59,7 @@ class Adjoint(NamedTuple):
 class Flow:
     """The flow through one boundary part at one time, as a `Functional`."""
 
-    equation: GeneralEquation
+    equation: Equation
     part: int
     time: float | None  # None in a steady problem
     tree: Tree  # its cells set the lengths of the finite differences

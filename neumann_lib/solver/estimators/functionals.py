@@ -12,19 +12,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...domains.sampling import pick
-from ...runtime.arrays import Array
-from ...runtime.limits import WorkLimit
-from ...runtime.runner import Runner, first_stage
-from ...runtime.tally import Tally
-from ...walks.quadrature import Average
-from ...walks.scoring import finite_tally
-from ..fits.control import rounding_error
+from ...paper.runner import Spend, Tally
+from ..fitting.control import rounding_error
+from ..geometry.sampling import pick
 from ..planning.goal import TINY, Goal
 from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
-from ..planning.side_work import mark_provisional
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner, first_stage
 from ..walks.coupled import Coupled
+from ..walks.quadrature import Average
+from ..walks.scoring import tally_of
 from .method import Answer, DefaultMethod
 from .sampling import Samples
 
@@ -103,18 +101,16 @@ class FunctionalWalks(PointWalks):
 
     functionals: Sequence[Functional]
 
-    def sample(self, paths: int, rng: np.random.Generator, work_limit: WorkLimit) -> Tally:
+    def sample(self, paths: int, rng: np.random.Generator, spend: Spend) -> Tally:
         """Draw `paths` terms of each functional, and estimate each term by one walk."""
         assert isinstance(self.scheme, Coupled)
         terms = Terms.joined([draw(f, paths, self.scheme.level, rng) for f in self.functionals])
         times = None if self.equation.horizons is None else terms.times
         job = replace(self, scheme=replace(self.scheme, times=times))
-        scores, steps = job.scores(terms.points, rng, work_limit)
         # Drawing the starts costs about one step for each point of the lattices.
-        steps += sum(max(f.least, POINTS_PER_START * paths) for f in self.functionals)
-        return finite_tally(
-            ((scores - terms.baselines) * terms.factors).reshape(-1, 1, paths), steps
-        )
+        spend(sum(max(f.least, POINTS_PER_START * paths) for f in self.functionals))
+        scores = job.scores(terms.points, rng, spend)
+        return tally_of(((scores - terms.baselines) * terms.factors).reshape(1, -1, paths))
 
 
 def planning_starts(functionals: Sequence[Functional], runner: Runner) -> tuple[Array, float]:
@@ -195,7 +191,7 @@ def _recorded_known_part(
         numbers = result._asdict() | {"shift": mean.value, "mass": mass}
         runner.keep(name, {key: np.array(number) for key, number in numbers.items()})
         if result.stderr > (goal.tol or 0):
-            mark_provisional(runner, name)
+            runner.mark_provisional(name)
     record = runner.records[name]  # a resumed call may have found a better shift since
     value = record["value"] - (mean.value - record["shift"]) * record["mass"]
     return Average(float(value), math.hypot(record["stderr"], mean.stderr * record["mass"]))

@@ -18,22 +18,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...paper.checks import show
-from ...problem.diffusion import as_matrices
-from ...runtime.arrays import Array
-from ...runtime.limits import WorkLimit
-from ...runtime.runner import Runner
-from ...runtime.tally import Tally
-from ...walks.quadrature import interior_block
-from ...walks.sampling import FEWEST_PATHS
-from ...walks.scoring import finite_tally
-from ..domains.details import distance_to_boundary
-from ..fits.control import KnownPart, residual, rounding_error
+from ...paper.runner import Spend, Tally
+from ..fitting.control import KnownPart, residual, rounding_error
+from ..geometry.details import distance_to_boundary
 from ..planning.goal import Goal
 from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
-from ..problem.equation import GeneralEquation
-from ..tuning import OF_TIME_LEFT, SIDE_WORK_SHARE, STEPS_FACTOR
+from ..problems.equation import Equation
+from ..problems.functions import as_matrices
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
+from ..tuning import FEWEST_PATHS, OF_TIME_LEFT, SIDE_WORK_SHARE, STEPS_FACTOR
 from ..walks.coupled import Coupled, Twins
+from ..walks.quadrature import interior_block
+from ..walks.scoring import tally_of
 from .sampling import Samples
 
 RADIUS_PER_SPREAD = 0.3  # R at level 0 as a share of a step's spread, if no wall is nearer
@@ -51,7 +49,7 @@ class Gradients(NamedTuple):
     stderr: Array
 
 
-def clearances(equation: GeneralEquation, x: Array) -> Array:
+def clearances(equation: Equation, x: Array) -> Array:
     """How far the points are from any wall or interface. Raises if one is on such a surface."""
     room = distance_to_boundary(equation.shape, x)
     if equation.media is not None:
@@ -76,16 +74,15 @@ class GradientWalks(PointWalks):
     ellipsoids: Array  # (points, d, d): matrices σ, of norm 1, with a = 2k σσᵀ
     conductivities: Array  # (points,): k
 
-    def sample(self, paths: int, rng: np.random.Generator, work_limit: WorkLimit) -> Tally:
+    def sample(self, paths: int, rng: np.random.Generator, spend: Spend) -> Tally:
         (d, points), centers = self.start.shape, self.starts(paths * self.start.shape[1])
         directions = rng.normal(size=(paths, points, d))
         directions /= np.linalg.norm(directions, axis=2, keepdims=True)
         offsets = np.einsum("p,pik,npk->inp", self.radii, self.ellipsoids, directions).reshape(
             d, -1
         )
-        scores, steps = self.scores(
-            np.hstack([centers + offsets, centers - offsets]), rng, work_limit
-        )
+        scores = self.scores(np.hstack([centers + offsets, centers - offsets]), rng, spend)
+        spend(2 * paths * points)  # for the residuals below
         # `across` and `within` are the differences of w and of r in the module's formula.
         across = scores[0, : paths * points].reshape(paths, points)
 
@@ -102,13 +99,11 @@ class GradientWalks(PointWalks):
         within = ((1 - t**d) * (ahead - behind)).reshape(paths, points)
         slopes = (d * across / self.radii + self.radii * within / self.conductivities) / 2
         inverses = np.linalg.inv(self.ellipsoids)
-        return finite_tally(
-            np.einsum("pki,npk,np->pin", inverses, directions, slopes), steps + 2 * len(t)
-        )
+        return tally_of(np.einsum("pki,npk,np->ipn", inverses, directions, slopes))
 
 
 def gradients(
-    equation: GeneralEquation, plan: Plan, starts: Array, goal: Goal, runner: Runner
+    equation: Equation, plan: Plan, starts: Array, goal: Goal, runner: Runner
 ) -> Gradients:
     """∇u at the columns of `starts`.
 

@@ -7,13 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...domains.queries import nearest_walls
-from ...problem.functions import Function
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner, first_stage
-from ...walks.blocks import Block
-from ...walks.quadrature import Average
-from ..fits.control import Control, KnownPart, at_horizon
+from ..fitting.control import Control, KnownPart, at_horizon
+from ..geometry.queries import nearest_walls
 from ..planning.features import (
     features_of,
     features_record,
@@ -22,12 +17,16 @@ from ..planning.features import (
 )
 from ..planning.goal import Goal
 from ..planning.local_fit import cells_around
-from ..problem.equation import GeneralEquation
+from ..problems.equation import Equation
+from ..problems.functions import Function
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner, first_stage
+from ..walks.blocks import Block
+from ..walks.quadrature import Average, Lattices, Within
 from .functionals import POINTS_PER_START, Terms, estimate, planning_starts
 from .invariant import domain_mean
 from .method import Answer, DefaultMethod
 from .peaks import Peaks, find_peaks
-from .quadrature import Lattices, Within
 
 MASS_ACCURACY = 1e-3  # the relative error of ∫ weight that is enough for planning a mean
 
@@ -155,7 +154,7 @@ def integrals(method: DefaultMethod, weight: Weight, is_mean: bool, goal: Goal) 
     return estimate(method, plan, [replace(f, control=plan.control) for f in functionals], goal)
 
 
-def _with_features_found(equation: GeneralEquation, weight: Weight, runner: Runner) -> Weight:
+def _with_features_found(equation: Equation, weight: Weight, runner: Runner) -> Weight:
     """Search the weight for narrow features, and return it with lattices that resolve them."""
     on_boundary, lattices = weight.is_on_boundary, weight.lattices._replace(equation=equation)
     if "weight features" not in runner.records:

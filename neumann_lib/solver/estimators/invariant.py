@@ -6,34 +6,32 @@ from functools import partial
 
 import numpy as np
 
-from ...problem.functions import ZERO, Function
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner, first_stage
-from ...walks.blocks import Block
-from ...walks.quadrature import LATTICES, Average
-from ..fits.basis import Approximation
-from ..fits.control import Control, KnownPart, least_variance_fit, residual
-from ..fits.singular_part import SingularPart
-from ..fits.splines.piecewise import PiecewiseCubic
+from ..fitting.basis import Approximation
+from ..fitting.control import Control, KnownPart, least_variance_fit, residual
+from ..fitting.singular_part import SingularPart
+from ..fitting.splines.piecewise import PiecewiseCubic
 from ..planning.goal import TINY, Goal
 from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..planning.planner import Planner
-from ..planning.side_work import mark_provisional
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
+from ..problems.equation import Equation
+from ..problems.functions import ZERO, Function
+from ..problems.search import Feature
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner, first_stage
 from ..tuning import SIDE_WORK_SHARE
+from ..walks.blocks import Block
 from ..walks.coupled import Stationary
+from ..walks.quadrature import LATTICES, Average, Lattices
 from ..walks.time_scales import TimeScales
 from .peaks import Peaks, find_peaks
-from .quadrature import Lattices
 from .sampling import Samples
 
 GLOBAL_FITS_STEPS = 1e7  # about the work of the global fits of all degrees together
 
 
 def invariant_mean(
-    equation: GeneralEquation,
+    equation: Equation,
     control: Control | SingularPart,
     scales: TimeScales,
     runner: Runner,
@@ -50,7 +48,7 @@ def invariant_mean(
     return score_rate(as_source, scales, runner, name, goal, peaks=peaks)
 
 
-def domain_mean(equation: GeneralEquation, control: Control | SingularPart) -> Average | None:
+def domain_mean(equation: Equation, control: Control | SingularPart) -> Average | None:
     """The plain mean of a control over the domain, if a formula or an exact rule gives it."""
     if isinstance(control, PiecewiseCubic):
         return None if np.isnan(control.mean) else Average(control.mean, control.mean_error)
@@ -60,7 +58,7 @@ def domain_mean(equation: GeneralEquation, control: Control | SingularPart) -> A
 
 
 def score_rate(
-    equation: GeneralEquation,
+    equation: Equation,
     scales: TimeScales,
     runner: Runner,
     name: str,
@@ -74,10 +72,10 @@ def score_rate(
     reduces the variance here too. `peaks` are the peaks of f, and may be given only if g is zero.
     """
     assert goal.tol is not None
-    if not equation.has_uniform_law:
-        return _rate_by_walks(equation, scales, runner, name, goal, features)
     if (record := runner.records.get(name)) is not None:
         return Average(*record["value and stderr"])
+    if not equation.has_uniform_law:
+        return _rate_by_walks(equation, scales, runner, name, goal, features)
     rng = np.random.default_rng([runner.seed, first_stage(name)])
     lattices = Lattices(equation, zones=(peaks,) if peaks else ())
 
@@ -97,12 +95,12 @@ def score_rate(
     rate = rate._replace(value=rate.value + (control.excess if control else 0.0))
     runner.keep(name, {"value and stderr": np.array(rate)})
     if rate.stderr > goal.tol:
-        mark_provisional(runner, name)
+        runner.mark_provisional(name)
     return rate
 
 
 def _rate_by_walks(
-    equation: GeneralEquation,
+    equation: Equation,
     scales: TimeScales,
     runner: Runner,
     name: str,

@@ -7,23 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bases.polynomials import tensor_degrees
-from ...domains.queries import REFLECTING
-from ...domains.sampling import even_cube
-from ...runtime.arrays import Array
-from ...runtime.limits import OutOfWork
-from ...runtime.runner import Runner
-from ...walks.blocks import EXIT, Block
-from ...walks.quadrature import boundary_blocks, interior_block
-from ...walks.sampling import GROWTH
-from ..fits.control import Control, residual
+from ...paper.runner import OutOfWork
+from ..fitting.control import Control, residual
+from ..fitting.polynomials import tensor_degrees
+from ..geometry.queries import REFLECTING
+from ..geometry.sampling import even_cube
 from ..planning.local_fit import resolved
 from ..planning.plan import Plan
 from ..planning.roughness import Roughness
-from ..planning.side_work import planned_within
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
-from ..tuning import CHECKING_PATHS, OF_LOCAL_ERROR, SHARPENING_STEPS, SIGNIFICANT, UNASKED_STEPS
+from ..problems.equation import Equation
+from ..problems.search import Feature
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
+from ..tuning import (
+    CHECKING_PATHS,
+    GROWTH,
+    OF_LOCAL_ERROR,
+    SHARPENING_STEPS,
+    SIGNIFICANT,
+    UNASKED_STEPS,
+)
+from ..walks.blocks import EXIT, Block
+from ..walks.quadrature import boundary_blocks, interior_block
 from .sampling import Samples
 
 LOOKED_AT = 4096  # the residual is evaluated at this many points inside, and as many on walls
@@ -39,7 +44,7 @@ class Suspects(NamedTuple):
 
 
 def suspects(
-    equation: GeneralEquation,
+    equation: Equation,
     control: Control,
     count: int,
     roughness: Roughness | None,
@@ -87,7 +92,7 @@ def suspects(
     return Suspects(points[:, is_claimed(points)], float(on_dirichlet))
 
 
-def _at_vertices(equation: GeneralEquation) -> list[Block]:
+def _at_vertices(equation: Equation) -> list[Block]:
     """Boundary blocks at the facets' vertices: errors peak at corners, which lattices miss.
 
     Of a very fine mesh, only a sample of the Dirichlet facets is taken.
@@ -118,7 +123,7 @@ def _peaks(x: Array, sizes: Array, count: int, apart: float) -> Array:
 
 
 def largest_error(
-    equation: GeneralEquation,
+    equation: Equation,
     plan: Plan,
     x: Array,
     runner: Runner,
@@ -145,11 +150,13 @@ def largest_error(
     bound = partial(_bound, tol, estimate, local_error, first, affordable)
     error = bound(Samples(runner, name, method._replace(two_steps=False), count))
     if error > max(tol, estimate):  # at a singular point, this may be only the step's bias
+        samples = Samples(runner, f"{name} at two steps", method, count)
+        most = np.array(runner.steps + max(runner.steps, UNASKED_STEPS))
+        planned, most = runner.planned, samples.ledger.record.setdefault("work", most)
+        runner.planned = min(planned, float(most))
         with contextlib.suppress(OutOfWork):
-            samples = Samples(runner, f"{name} at two steps", method, count)
-            most = np.array(runner.steps + max(runner.steps, UNASKED_STEPS))
-            with planned_within(runner, float(samples.ledger.record.setdefault("work", most))):
-                error = min(error, bound(samples))
+            error = min(error, bound(samples))
+        runner.planned = planned
     return error
 
 

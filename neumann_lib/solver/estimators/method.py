@@ -6,21 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner
-from ...walks.quadrature import Average
-from ...walks.sampling import FEWEST_PATHS
-from ..fits.control import KnownPart, rounding_error
-from ..fits.singular_part import SingularPart
+from ..fitting.control import KnownPart, rounding_error
+from ..fitting.singular_part import SingularPart
 from ..planning.features import features_record, find_features, recorded_features, stated_features
 from ..planning.goal import Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
-from ..planning.side_work import mark_provisional
 from ..planning.source_features import source_features
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
-from ..tuning import GRADIENT_EFFORT, STEPS_FACTOR
+from ..problems.equation import Equation
+from ..problems.search import Feature
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
+from ..tuning import FEWEST_PATHS, GRADIENT_EFFORT, STEPS_FACTOR
+from ..walks.quadrature import Average
 from ..walks.time_scales import TimeScales
 from .compatibility import check_balance
 from .gradient import Gradients, gradients
@@ -43,7 +41,7 @@ class Answer(NamedTuple):
 class DefaultMethod:
     """The stages of one call. Each result is kept in the runner's records, to be done once."""
 
-    def __init__(self, equation: GeneralEquation, runner: Runner) -> None:
+    def __init__(self, equation: Equation, runner: Runner) -> None:
         self.equation, self.runner = equation, runner
         self.scales = TimeScales(equation, runner.spend)
         if "features" in runner.records:
@@ -134,7 +132,7 @@ class DefaultMethod:
             tol = np.where(known_error < 0.99 * goal.tol, tol, known_error / 2)
         samples.walk(first, goal.paths, tol)
         if goal.tol is not None and plan.level_error > goal.tol:
-            mark_provisional(self.runner, "")  # all the walks depend on the control's constant
+            self.runner.mark_provisional("")  # all the walks depend on the control's constant
             self.runner.save()
         value = fitted[:, None] + samples.value
         stderr = np.maximum(np.hypot(samples.stderr, known_error[:, None]), 1e-15 * np.abs(value))

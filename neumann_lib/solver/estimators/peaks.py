@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...domains import Shape
-from ...domains.sampling import even_cube, lattice_cube
-from ...runtime.arrays import Array
-from ...walks.quadrature import LATTICES
-from ..domains.details import nearest_on_boundary
-from ..fits.control import KnownPart
-from ..fits.splines.evolution import Evolution
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..fits.splines.tree import LEAF, Tree, base_tree, offsets
-from ..problem.equation import GeneralEquation
+from ..fitting.control import KnownPart
+from ..fitting.splines.evolution import Evolution
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..fitting.splines.tree import LEAF, Tree, base_tree, offsets
+from ..geometry.contract import Shape
+from ..geometry.details import nearest_on_boundary
+from ..geometry.sampling import even_cube, lattice_cube
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..walks.quadrature import LATTICES
 
 # A cell is a peak if the fit there deviates from its median by this many times the largest
 # deviation on the smallest lattice.
@@ -70,9 +70,7 @@ class Peaks(NamedTuple):
         return float(self.tree.sides(self.leaves).max())
 
 
-def find_peaks(
-    equation: GeneralEquation, known: KnownPart, on_boundary: bool = False
-) -> Peaks | None:
+def find_peaks(equation: Equation, known: KnownPart, on_boundary: bool = False) -> Peaks | None:
     """The peaks of the known part of u, in the domain or on its boundary, if it has any."""
     if (tree := _cells_of(equation, known)) is None:
         return None
@@ -91,7 +89,7 @@ def find_peaks(
     return Peaks(tree, leaves[is_near][stands_out]) if stands_out.any() else None
 
 
-def _cells_of(equation: GeneralEquation, known: KnownPart) -> Tree | None:
+def _cells_of(equation: Equation, known: KnownPart) -> Tree | None:
     """A tree whose leaves resolve the known part; None if it is smooth or no worse than 1 / r."""
     fits = (term.shapes if isinstance(term, Evolution) else term for term in known.terms)
     tree = next((fit.tree for fit in fits if isinstance(fit, PiecewiseCubic)), None)

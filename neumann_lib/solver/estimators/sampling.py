@@ -1,25 +1,26 @@
 """How many paths to walk, and with what step, to reach a standard error.
 
-The default method samples each quantity at two steps, dt and 4·dt. A third of the difference
-estimates the bias at dt. It is subtracted, and also added to the error reported, as the order may
-be below 1. When it takes up most of the tolerance, both steps are divided by four.
+A named scheme has one step. The default method samples each quantity at two, dt and 4·dt. A third
+of the difference estimates the bias at dt. It is subtracted, and also added to the error reported,
+as the order may be below 1. When it takes up most of the tolerance, both steps are divided by four.
 """
 
 import contextlib
-from collections.abc import Callable
-from typing import NamedTuple
+import heapq
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.batches import Job
-from ...runtime.ledger import Assignment, Ledger
-from ...runtime.limits import OutOfWork
-from ...runtime.runner import Runner
-from ...walks.sampling import FEWEST_PATHS, GROWTH
+from ...paper.runner import OutOfWork, Tally
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner, first_stage
 from ..tuning import (
+    FEWEST_PATHS,
     FINER_PATHS,
     FINER_WORK,
+    GROWTH,
     LEAST_FINER_PATHS,
     LEAST_GROWTH,
     LEAST_GROWTH_AT_TWO_STEPS,
@@ -35,16 +36,80 @@ from ..tuning import (
 # times that. FINER, at a quarter of it, is only filled on the way to the next level.
 FINER, FINE, COARSE = range(3)
 
+# A job, the row and the columns of the ledger to which its samples go, and its number of paths.
+Assignment = tuple[Any, int, Array, int]
+
 
 class Method(NamedTuple):
     """How to sample some numbered quantities."""
 
-    job: Callable[[Array, int], Job]  # makes one job for these quantities at this level
+    job: Callable[
+        [Array, int], Any
+    ]  # makes a job, such as `Walks`, for these quantities at this level
     two_steps: bool = False  # whether to sample at two step sizes, and extrapolate
     lanes: Callable[[int], int] | None = None  # walks per batch at a level; None if not shared
     # Given each quantity's paths and steps, the error from rare events that no walk has met yet.
     allowance: Callable[[Array, Array], Array] | None = None
     bias_weight: float = 1.0  # what may be left of the bias, as a multiple of what is subtracted
+
+
+class Ledger:
+    """A table of tallies, with a column for each quantity and a row for each way to sample it.
+
+    Its arrays form one of the runner's records, so a checkpoint saves and restores them.
+
+    Attributes:
+        paths, steps: shape (rows, quantities), the paths walked and the work that they took.
+        mean, squares: shape (rows, quantities, values), as in a `Tally`.
+        ordered: shape (rows, quantities), the paths that the current round adds. It is zero between
+            rounds.
+    """
+
+    def __init__(self, runner: Runner, name: str, shape: tuple[int, int, int]) -> None:
+        self.runner, self.first_stage = runner, first_stage(name)
+        counts = {field: np.zeros(shape[:2], np.int64) for field in ("paths", "steps", "ordered")}
+        sums = {field: np.zeros(shape) for field in ("mean", "squares")}
+        # `cursor` holds the round's number, and how many of its batches are in the tallies.
+        fresh: dict[str, Any] = {**counts, **sums, "cursor": np.zeros(2, np.int64)}
+        self.record = runner.records.setdefault(f"{name} tallies", fresh)
+        self.paths, self.steps, self.ordered = (self.record[field] for field in counts)
+        self.mean, self.squares = (self.record[field] for field in sums)
+
+    def row(self, row: int) -> Tally:
+        """One row, as a tally that shares the table's arrays."""
+        return Tally(
+            np.arange(self.paths.shape[1]), self.paths[row], self.mean[row], self.squares[row]
+        )
+
+    def finish_round(
+        self, assignments: list[Assignment], status: Callable[[], tuple[str, float | None]]
+    ) -> None:
+        """Walk the remaining batches of the current round. May raise OutOfWork.
+
+        `assignments` divides the paths of `ordered` among jobs. The jobs' batches are interleaved,
+        so that an interrupted round has done about the same fraction of each job. `status` is for
+        `Runner.show`.
+        """
+        cursor = self.record["cursor"]
+        stage = self.first_stage + int(cursor[0])
+        jobs = [job for job, *_ in assignments]
+
+        def orders(number: int, paths: int) -> Iterator[tuple[float, Any]]:
+            """Yield each order of a job, after the fraction of the job that comes before it."""
+            size = jobs[number].batch_paths
+            for batch, done in enumerate(range(0, paths, size)):
+                key = self.runner.seed, stage, number, batch
+                yield done / paths, (number, min(size, paths - done), key)
+
+        merged = heapq.merge(*(orders(k, paths) for k, (*_, paths) in enumerate(assignments)))
+        remaining = (order for _, order in itertools.islice(merged, int(cursor[1]), None))
+        for (number, _, _), tally, steps in self.runner.results(jobs, remaining):
+            _, row, quantities, _ = assignments[number]
+            self.row(row).merge(tally._replace(points=quantities))
+            self.steps[row, quantities] += -(-steps // len(quantities))  # equal shares, rounded up
+            cursor[1] += 1
+            self.runner.show(status)
+        self.ordered[:], cursor[:] = 0, (cursor[0] + 1, 0)
 
 
 class Samples:
@@ -73,7 +138,7 @@ class Samples:
     @property
     def variance(self) -> Array:
         """The variance of one path's score at the fine step."""
-        return self.ledger.squares[FINE] / (self.ledger.paths[FINE, :, None] - 1)
+        return self.ledger.row(FINE).variance
 
     @property
     def bias(self) -> Array:
@@ -89,9 +154,9 @@ class Samples:
     @property
     def noise(self) -> Array:
         """The standard error of `value` that comes from sampling."""
-        seen = self._row_stderr(FINE)
+        seen = self.ledger.row(FINE).stderr
         if self.method.two_steps:
-            seen = np.hypot(4 * seen, self._row_stderr(COARSE)) / 3
+            seen = np.hypot(4 * seen, self.ledger.row(COARSE).stderr) / 3
         if self.method.allowance is None:
             return seen
         return np.hypot(seen, self.method.allowance(self.paths, self.steps)[:, None])
@@ -101,7 +166,7 @@ class Samples:
         """The standard error of `bias`."""
         if not self.method.two_steps:
             return self.bias
-        return np.hypot(self._row_stderr(FINE), self._row_stderr(COARSE)) / 3
+        return np.hypot(self.ledger.row(FINE).stderr, self.ledger.row(COARSE).stderr) / 3
 
     @property
     def credible_bias(self) -> Array:
@@ -139,15 +204,10 @@ class Samples:
                 raise
         self.runner.save()
 
-    def _row_stderr(self, row: int) -> Array:
-        """The standard error of the means in one row of the ledger."""
-        paths = self.ledger.paths[row, :, None]
-        return np.sqrt(self.ledger.squares[row] / (paths - 1) / paths)
-
     def _has_estimate(self, paths: int) -> bool:
         """Whether each quantity has this many paths in all, and at least two at each step size."""
         rows = self.ledger.paths[FINE : COARSE + self.method.two_steps]
-        return bool(rows.min() >= 2 and self.paths.min() >= paths)
+        return bool(rows.min() >= min(paths, 2) and self.paths.min() >= paths)
 
     def _needed_growth(self) -> tuple[Array, Array]:
         """The factor by which each quantity's paths must grow, and which need a finer step."""

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.limits import OutOfWork
-from ..fits.control import KnownPart, rounding_error
+from ...paper.runner import OutOfWork
+from ..fitting.control import Control, KnownPart, rounding_error
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
-from ..planning.side_work import mark_provisional
+from ..runtime.arrays import Array
 from ..tuning import (
     CHECKED_POINTS,
     FITTING_SHARE,
@@ -27,9 +26,9 @@ from .method import DefaultMethod
 
 
 class CheckedFit(NamedTuple):
-    """A fit with the result of its check: u is `function` − `shift`, within `error`."""
+    """A fit with the result of its check: u is the known part minus `shift`, within `error`."""
 
-    function: KnownPart
+    control: Control
     shift: float
     error: float
     rounding: float
@@ -67,7 +66,8 @@ def _largest_error_allowed(method: DefaultMethod, aim: float, fit: CheckedFit | 
     The range is that of `fit`, or that of the rough first fit which set `aim`, whichever is
     greater.
     """
-    seen = 0.0 if fit is None else float(np.ptp(fit.function(method.equation.probes)))
+    equation = method.equation
+    seen = float(np.ptp(KnownPart.of(equation, fit.control)(equation.probes))) if fit else 0.0
     return LARGEST_RELATIVE_ERROR * max(aim / RELATIVE_TOL, seen)
 
 
@@ -86,7 +86,7 @@ def _refined(method: DefaultMethod, name: str, tol: float, best: CheckedFit | No
             best = best._replace(was_cut_short=True)
             break
         if fit.error > tol:
-            mark_provisional(runner, f"{name} {attempt}")
+            runner.mark_provisional(f"{name} {attempt}")
         best = fit if best is None or fit.error < best.error else best
         best = best._replace(was_cut_short=fit.was_cut_short)
         is_done = fit.error <= max(tol, 10 * fit.rounding)
@@ -151,7 +151,7 @@ def _checked(
     other_errors = SIGNIFICANT * mean.stderr + 2 * rounding
     if "error" not in (check := runner.records[f"{name} check"]):
         tol_of_walks = max(tol - other_errors, tol / 2, rounding)
-        estimates = float(check["estimate"]), float(check.get("local_error", 0.0))
+        estimates = float(check["estimate"]), float(check["local_error"])
         first = Goal(x.shape[1], accuracy=tol).first_paths(plan.steps)
         error = largest_error(
             method.equation, plan, x, runner, name, tol_of_walks, *estimates, first
@@ -159,8 +159,8 @@ def _checked(
         check["error"] = np.array(error)
         runner.save()
     error = max(float(check["error"]), on_dirichlet) + other_errors
-    function = KnownPart.of(method.equation, plan.control)
-    # A checkpoint of format 2 does not say why refinement stopped.
-    cut_short = bool(check.get("cut_short", True)) or runner.steps_left(FITTING_SHARE) <= 0
-    reasons = cut_short, bool(check.get("finest", False))
-    return CheckedFit(function, mean.value, error, rounding, plan.steps, check["jumps"], *reasons)
+    cut_short = bool(check["cut_short"]) or runner.steps_left(FITTING_SHARE) <= 0
+    reasons = cut_short, bool(check["finest"])
+    return CheckedFit(
+        plan.control, mean.value, error, rounding, plan.steps, check["jumps"], *reasons
+    )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...runtime.arrays import Array
+from ..runtime.arrays import Array
 from .tiling import Tiling
 
 MOST_SIMPLICES = 1_000_000  # ParaView still slices this many quickly, from a file of some 20 MB

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ..fits.splines.tree import offsets
+from ..fitting.splines.tree import offsets
+from ..runtime.arrays import Array
 
 
 class ConvexCells(NamedTuple):

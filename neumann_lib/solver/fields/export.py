@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.files import replacing
-from ..fits.splines.tree import Tree
+from ...paper.checkpoint import replacing
+from ..fitting.splines.tree import Tree
+from ..runtime.arrays import Array
 from .bisection import refined
 from .fitted import FittedField, is_within
 from .tiling import Tiling, tiling

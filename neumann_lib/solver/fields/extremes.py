@@ -10,10 +10,10 @@ import itertools
 
 import numpy as np
 
-from ...domains.sampling import even_cube
-from ...runtime.arrays import Array
-from ..fits.splines.nearby import shapes_of
-from ..fits.splines.tree import LEAF, Tree, offsets
+from ..fitting.splines.nearby import shapes_of
+from ..fitting.splines.tree import LEAF, Tree, offsets
+from ..geometry.sampling import even_cube
+from ..runtime.arrays import Array
 from .fitted import FittedField
 
 LEAST_BOXES = {1: 256, 2: 1024, 3: 2048}  # so that a polynomial turns at most once in a box

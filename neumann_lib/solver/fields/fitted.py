@@ -5,21 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...bases.operators import derivative
-from ...problem import Equation
-from ...runtime.arrays import Array
-from ..fits.control import KnownPart
-from ..fits.splines.evolution import Evolution
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..fits.splines.tree import Tree, base_tree
-from ..problem.equation import GeneralEquation, generalised
+from ..fitting.control import KnownPart
+from ..fitting.operators import derivative
+from ..fitting.splines.evolution import Evolution
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..fitting.splines.tree import Tree, base_tree
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
 from ..tuning import JUMP_RADIUS
 
 
 class FittedField(NamedTuple):
     """The field u = `function` − `shift`, with its equation."""
 
-    equation: GeneralEquation
+    equation: Equation
     function: Any  # with a method `apply(operator, x)`
     shift: float
     jumps: Array  # (d, n): points at which the Dirichlet values jump
@@ -50,16 +49,6 @@ class FittedField(NamedTuple):
     def is_near_jump(self, x: Array) -> Array:
         """Which columns of x are so near to a jump that the fit may overshoot beyond its error."""
         return is_within(x, self.jumps, JUMP_RADIUS * self.equation.shape.extent)
-
-
-def fitted_from_parts(
-    equation: Equation, function: Any, shift: float, jumps: Array | None
-) -> FittedField:
-    """Assemble a `FittedField` from the attributes of a `Field`."""
-    no_points = equation.probes[:, :0]
-    return FittedField(
-        generalised(equation), function, shift, no_points if jumps is None else jumps
-    )
 
 
 def is_within(x: Array, centers: Array, radius: float) -> Array:

@@ -12,12 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...domains.queries import nearest_walls
 from ...paper.checks import caller_level
-from ...runtime.arrays import Array
-from ..domains.facets import halved, measures
-from ..fits.splines.cut_cells import clip, clip_to_unit_box
-from ..fits.splines.nearby import (
+from ..fitting.splines.cut_cells import clip, clip_to_unit_box
+from ..fitting.splines.nearby import (
     by_bounding_box,
     curved_owners,
     facets_of,
@@ -25,9 +22,12 @@ from ..fits.splines.nearby import (
     shapes_of,
     to_children,
 )
-from ..fits.splines.tables import Nearby, join, take
-from ..fits.splines.tree import LEAF, Tree
-from ..problem.equation import GeneralEquation
+from ..fitting.splines.tables import Nearby, join, take
+from ..fitting.splines.tree import LEAF, Tree
+from ..geometry.facets import halved, measures
+from ..geometry.queries import nearest_walls
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
 from .convex_cells import ConvexCells
 
 # Facets of one surface that lie within a tolerance of a cutting plane need no cut of their own.
@@ -66,7 +66,7 @@ class _Pieces(NamedTuple):
         return _Pieces(*(column.take(chosen, axis=0) for column in self))
 
 
-def tiling(equation: GeneralEquation, tree: Tree) -> Tiling:
+def tiling(equation: Equation, tree: Tree) -> Tiling:
     """Simplices that fill the domain, none of which crosses a face of the tree's leaves."""
     shape, leaves = equation.shape, np.flatnonzero(tree.first_child == LEAF)
     rounding = max(ROUNDING * shape.extent, 4 * shape.slack)
@@ -91,7 +91,7 @@ def tiling(equation: GeneralEquation, tree: Tree) -> Tiling:
     return Tiling(points, numbers.reshape(simplices.shape), media[owners])
 
 
-def _pieces_in_leaves(equation: GeneralEquation, tree: Tree, leaves: Array) -> _Pieces:
+def _pieces_in_leaves(equation: Equation, tree: Tree, leaves: Array) -> _Pieces:
     """The facets of the domain and of the materials, clipped to the leaves."""
     shapes, d = shapes_of(equation), len(tree.side)
     facets = join(*(_facets(equation, tree, owner) for owner in range(len(shapes))))
@@ -120,7 +120,7 @@ def _pieces_in_leaves(equation: GeneralEquation, tree: Tree, leaves: Array) -> _
     return _Pieces(cells, vertices, planes[rows], nearby.owners[rows], flatness[rows])
 
 
-def _facets(equation: GeneralEquation, tree: Tree, owner: int) -> Nearby:
+def _facets(equation: Equation, tree: Tree, owner: int) -> Nearby:
     """The facets of shape number `owner`, subdivided until they look round if it is curved."""
     shape, facets = shapes_of(equation)[owner], facets_of(equation, tree, owner)
     is_round = shape.is_curved and shape.dimension > 1 and len(facets.faces)
@@ -132,7 +132,7 @@ def _facets(equation: GeneralEquation, tree: Tree, owner: int) -> Nearby:
 
 
 def _partition(
-    equation: GeneralEquation, cells: ConvexCells, pieces: _Pieces, rounding: float
+    equation: Equation, cells: ConvexCells, pieces: _Pieces, rounding: float
 ) -> tuple[ConvexCells, bool]:
     """Cut the cells along all the pieces, and keep the cells that lie in the domain.
 

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
 
-from ...runtime.arrays import Array
+from ..runtime.arrays import Array
 
 CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of vertices: VTK_LINE, VTK_TRIANGLE, VTK_TETRA
 TYPE_NAMES = {"<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...domains.queries import NO_FACE, REFLECTING, nearest_walls
-from ...runtime.arrays import Array
-from ...walks.blocks import EXIT, FLUX, SOURCE
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
+from ..geometry.queries import NO_FACE, REFLECTING, nearest_walls
+from ..problems.equation import Equation
+from ..problems.search import Feature
+from ..runtime.arrays import Array
 from ..tuning import FEW_VISITS, RARE_PATHS
-from ..walks.blocks import GAP, INITIAL, KINK
+from ..walks.blocks import EXIT, FLUX, GAP, INITIAL, KINK, SOURCE
 from .forecast import Forecast
 from .local_fit import resolved
 from .roughness import Roughness
@@ -58,7 +57,7 @@ class Allowance(NamedTuple):
 
 
 def allowance_for(
-    equation: GeneralEquation,
+    equation: Equation,
     starts: Array,
     count: int,
     trial: Trial,
@@ -101,7 +100,7 @@ def _arrival_densities(roughness: Roughness) -> Array:
     return np.asarray(roughness.visits.arrival_density * np.minimum(arrivals / usual, 1))
 
 
-def on_dirichlet(equation: GeneralEquation, x: Array) -> Array:
+def on_dirichlet(equation: Equation, x: Array) -> Array:
     """Which points lie on a Dirichlet part, where every walk ends at once."""
     if not equation.dirichlet_values:
         return np.zeros(x.shape[1], bool)

@@ -4,24 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...domains import Shape
-from ...domains.queries import REFLECTING
-from ...problem.functions import NUMBER, Function
-from ...runtime.arrays import Array
-from ...runtime.runner import Record, Runner
-from ...walks.blocks import EXIT, FLUX, SOURCE
-from ...walks.quadrature import LATTICES
-from ..estimators.quadrature import Within
-from ..problem.equation import GeneralEquation
-from ..problem.piecewise import varying_terms
-from ..problem.search import ANY_PART, Feature, Search
-from ..problem.wall_data import NEGLIGIBLE_REST
+from ..geometry.contract import Shape
+from ..geometry.queries import REFLECTING
+from ..problems.equation import Equation
+from ..problems.functions import NUMBER, Function
+from ..problems.piecewise import varying_terms
+from ..problems.search import ANY_PART, Feature, Search
+from ..problems.wall_data import NEGLIGIBLE_REST
+from ..runtime.arrays import Array
+from ..runtime.runner import Record, Runner
 from ..tuning import NEGLIGIBLE_EFFECT, OF_A_FEATURE, RELATIVE_TOL, SLIGHT_BIOT, SMALL_PART
-from ..walks.blocks import INITIAL
+from ..walks.blocks import EXIT, FLUX, INITIAL, SOURCE
+from ..walks.quadrature import LATTICES, Within
 from ..walks.sinks import mean_sink_rate
 
 
-def find_features(equation: GeneralEquation, runner: Runner) -> list[Feature]:
+def find_features(equation: Equation, runner: Runner) -> list[Feature]:
     """The narrow features of all the data and coefficients. Warns of a datum that is all zero."""
     found = _features_inside(equation, equation.source, runner)
     for part, function in [(REFLECTING, equation.flux), *enumerate(equation.dirichlet_values)]:
@@ -34,7 +32,7 @@ def find_features(equation: GeneralEquation, runner: Runner) -> list[Feature]:
     return found
 
 
-def _coefficient_features(equation: GeneralEquation, runner: Runner) -> list[Feature]:
+def _coefficient_features(equation: Equation, runner: Runner) -> list[Feature]:
     """The narrow features of the coefficients, each with the longest step that resolves it.
 
     Their heights are rates. Multiplied by the size of u, a rate acts like a source or a flux.
@@ -63,7 +61,7 @@ def _trace(values: Array) -> Array:
     return values if values.ndim == 1 else np.trace(values)
 
 
-def _with_longest_spread(equation: GeneralEquation, feature: Feature) -> Feature:
+def _with_longest_spread(equation: Equation, feature: Feature) -> Feature:
     """A coefficient's feature, given its `longest_spread`, and a rate as its height."""
     x = equation.shape.pull_inside(feature.center[:, None])
     a = equation.mean_diffusion(x).item()
@@ -80,14 +78,14 @@ def _with_longest_spread(equation: GeneralEquation, feature: Feature) -> Feature
 
 
 def _features_inside(
-    equation: GeneralEquation, function: Function, runner: Runner, may_vanish: bool = False
+    equation: Equation, function: Function, runner: Runner, may_vanish: bool = False
 ) -> list[Feature]:
     """The features of a function in the domain."""
     return _features_of_terms(Search(equation, function, SOURCE), runner, may_vanish)
 
 
 def _features_on_wall(
-    equation: GeneralEquation,
+    equation: Equation,
     function: Function,
     part: int,
     runner: Runner,
@@ -109,7 +107,7 @@ def _features_of_terms(search: Search, runner: Runner, may_vanish: bool) -> list
     ]
 
 
-def stated_features(equation: GeneralEquation) -> list[Feature]:
+def stated_features(equation: Equation) -> list[Feature]:
     """The small parts of the boundary, and the small materials with a source of their own.
 
     Walks seldom meet them, whatever their data. They are known exactly, so they need no search.
@@ -119,7 +117,7 @@ def stated_features(equation: GeneralEquation) -> list[Feature]:
     )
 
 
-def _small_parts(equation: GeneralEquation) -> list[Feature]:
+def _small_parts(equation: Equation) -> list[Feature]:
     """Features for the boundary parts that are narrow, or are reflecting and have little area."""
     shape, d, partition = equation.shape, equation.shape.dimension, equation.partition
     if d == 1 or len(partition.dirichlet_index) == 1:
@@ -146,7 +144,7 @@ def _small_parts(equation: GeneralEquation) -> list[Feature]:
     return found
 
 
-def _small_sources(equation: GeneralEquation) -> list[Feature]:
+def _small_sources(equation: Equation) -> list[Feature]:
     """Features for the materials that have a source of their own and a small volume."""
     shape, media, found = equation.shape, equation.media, []
     if media is None:
@@ -166,7 +164,7 @@ def _most_central(x: Array) -> int:
 
 
 def features_of(
-    equation: GeneralEquation,
+    equation: Equation,
     function: Function,
     on_boundary: bool,
     runner: Runner,
@@ -197,10 +195,8 @@ def features_record(features: list[Feature], dimension: int) -> Record:
 
 
 def recorded_features(record: Record) -> list[Feature]:
-    """The inverse of `features_record`. Format 2 has only the table."""
-    rows = record["table"]
-    spreads = record.get("longest_spreads", np.full(len(rows), np.inf))
-    stated = record.get("stated", np.zeros(len(rows), bool))
+    """The inverse of `features_record`."""
+    rows, spreads, stated = record["table"], record["longest_spreads"], record["stated"]
     return [
         Feature(int(row[0]), row[3:], float(row[1]), float(row[2]), float(spread), bool(is_stated))
         for row, spread, is_stated in zip(rows, spreads, stated, strict=True)
@@ -208,7 +204,7 @@ def recorded_features(record: Record) -> list[Feature]:
 
 
 def influential_features(
-    equation: GeneralEquation, features: Sequence[Feature], tol: float | None
+    equation: Equation, features: Sequence[Feature], tol: float | None
 ) -> list[Feature]:
     """The features whose effect on u may not be negligible at this tolerance.
 
@@ -241,7 +237,7 @@ def influential_features(
     return [feature for feature in features if effect(feature) >= least]
 
 
-def size_of_solution(equation: GeneralEquation, time: float) -> float:
+def size_of_solution(equation: Equation, time: float) -> float:
     """A rough scale of u, from the data that a walk would sum in this time."""
     survey = equation.survey
     values = [survey.on_part(value, k) for k, value in enumerate(equation.dirichlet_values)]

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...walks.blocks import FLUX, SOURCE
+from ..runtime.arrays import Array
 from ..tuning import PUSH, ROUGH, STEP_PRICES, WORTHWHILE
-from ..walks.blocks import KINK
+from ..walks.blocks import FLUX, KINK, SOURCE
 from ..walks.clock import Slowdown
 from .roughness import Roughness
 from .step_limits import slowdown_on, slowed_steps, steps_at_features

@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.limits import WorkLimit
-from ...runtime.tally import Tally
-from ...walks.blocks import Block
-from ...walks.scoring import finite_tally
-from ..fits.control import ResidualWalks, full_cost
+from ...paper.runner import Spend, Tally
+from ..fitting.control import ResidualWalks, full_cost
+from ..runtime.arrays import Array
 from ..tuning import SURPRISE_POINTS
-from ..walks.blocks import KINDS
+from ..walks.blocks import KINDS, Block
+from ..walks.scoring import tally_of
 
 
 @dataclass
@@ -32,10 +30,10 @@ class PointWalks(ResidualWalks):
     def cost(self, block: Block) -> int:
         return full_cost(self.equation, block)
 
-    def sample(self, paths: int, rng: np.random.Generator, work_limit: WorkLimit) -> Tally:
+    def sample(self, paths: int, rng: np.random.Generator, spend: Spend) -> Tally:
         points = self.start.shape[1]
-        scores, steps = self.scores(self.starts(paths * points), rng, work_limit)
-        return finite_tally(scores.reshape(-1, paths, points).transpose(2, 0, 1), steps)
+        scores = self.scores(self.starts(paths * points), rng, spend)
+        return tally_of(scores.reshape(-1, paths, points).swapaxes(1, 2))
 
 
 @dataclass

@@ -8,21 +8,20 @@ from functools import partial
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner, first_stage
-from ...walks.blocks import Block, data
-from ..estimators.quadrature import Lattices
-from ..fits.basis import Approximation, Basis
-from ..fits.control import Control, KnownPart, residual
-from ..fits.poles import Poles
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..problem.equation import GeneralEquation
+from ..fitting.basis import NO_POLES, Approximation, Basis
+from ..fitting.control import Control, KnownPart, residual
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner, first_stage
+from ..walks.blocks import Block, data
+from ..walks.quadrature import Lattices
 from ..walks.sinks import sink_rates
 from .goal import Goal
 
 
 def shifted_to_balance(
-    equation: GeneralEquation,
+    equation: Equation,
     control: Control | None,
     lattice: int,
     goal: Goal,
@@ -63,15 +62,14 @@ def shifted_to_balance(
     return _plus_constant(equation, control, shift + second.value + from_points), second.stderr
 
 
-def _plus_constant(equation: GeneralEquation, control: Control | None, constant: float) -> Control:
+def _plus_constant(equation: Equation, control: Control | None, constant: float) -> Control:
     """The control plus a constant. If there is no control, the result is that constant alone."""
     if isinstance(control, PiecewiseCubic):
         powers = control.powers + constant * np.eye(1, control.powers.shape[1])
         return replace(control, powers=powers, mean=control.mean + constant)
     if control is None:
-        no_poles = Poles(np.empty((0, 2)), np.empty(0), np.empty(0, complex))
         control = Approximation(
-            Basis(equation, ((0,) * equation.shape.dimension,), no_poles), np.zeros(1)
+            Basis(equation, ((0,) * equation.shape.dimension,), NO_POLES), np.zeros(1)
         )
     assert isinstance(control, Approximation)  # a control in time is never shifted
     return control._replace(

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner
-from ..fits.splines.cells import Cells
-from ..fits.splines.evolution import Evolution, evolution_fit
-from ..fits.splines.galerkin import Occupation, Starts, galerkin_fit
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..fits.splines.rules import spline_kind
-from ..fits.splines.tree import offsets
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
+from ..fitting.splines.cells import Cells
+from ..fitting.splines.evolution import Evolution, evolution_fit
+from ..fitting.splines.galerkin import Occupation, Starts, galerkin_fit
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..fitting.splines.rules import spline_kind
+from ..fitting.splines.tree import offsets
+from ..problems.equation import Equation
+from ..problems.search import Feature
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
 from ..tuning import (
     BULK,
     EVEN_SHARE,
@@ -73,7 +73,7 @@ class LocalFit(NamedTuple):
         return goal.accuracy is not None and self.largest_error > goal.accuracy
 
 
-def cells_around(equation: GeneralEquation, features: Sequence[Feature], finer: int = 0) -> Cells:
+def cells_around(equation: Equation, features: Sequence[Feature], finer: int = 0) -> Cells:
     """The coarsest cells that resolve the strongest features, refined `finer` more levels there."""
     cells, d = Cells.over(equation), equation.shape.dimension
     features = resolved(features, d)
@@ -95,7 +95,7 @@ def resolved(features: Sequence[Feature], dimension: int) -> list[Feature]:
     return strongest[: MOST_FEATURES.get(dimension, 0)]
 
 
-def fit_cost(equation: GeneralEquation, cells: int, points: int) -> float:
+def fit_cost(equation: Equation, cells: int, points: int) -> float:
     """The rough cost in steps of refining, fitting and mapping, by counts of cells and points.
 
     The terms were fitted to timings: Python's overhead, the quadrature, and the sparse solver.
@@ -107,7 +107,7 @@ def fit_cost(equation: GeneralEquation, cells: int, points: int) -> float:
     return 1e5 + kind.point_cost * points + factor * cells**power
 
 
-def least_cost(equation: GeneralEquation) -> float:
+def least_cost(equation: Equation) -> float:
     """The rough cost in steps of a fit on the coarsest cells, found without making them."""
     return fit_cost(equation, 64, 2000 + len(equation.geometry.parts))
 

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...domains.queries import REFLECTING
-from ...runtime.arrays import Array
-from ...runtime.runner import Runner, first_stage
-from ...walks.blocks import EXIT, SOURCE
-from ...walks.limits import longest_step
-from ..fits.control import CALL_COST, SHARED_LANES, Control
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
+from ...paper.runner import sample
+from ..fitting.control import CALL_COST, SHARED_LANES, Control
+from ..geometry.queries import REFLECTING
+from ..problems.equation import Equation
+from ..problems.search import Feature
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner, first_stage
 from ..tuning import (
     FEWEST_STEPS,
     LEAST_CHANCE,
@@ -26,14 +25,13 @@ from ..tuning import (
     SHARE_OF_SIZE,
     SLENDER_SHARE,
 )
-from ..walks.blocks import INITIAL
+from ..walks.blocks import EXIT, INITIAL, SOURCE
 from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule
 from ..walks.coupled import Coupled
-from ..walks.time_scales import TimeScales
+from ..walks.time_scales import TimeScales, longest_step
 from .features import size_of_solution
 from .jobs import PilotWalks
 from .local_fit import cells_around
-from .side_work import trial_batch
 from .step_limits import slowdown_on, steps_at_features
 from .visits import Trial, Visits
 
@@ -47,7 +45,7 @@ class Pilots:
 
     def __init__(
         self,
-        equation: GeneralEquation,
+        equation: Equation,
         scales: TimeScales,
         runner: Runner,
         name: str,
@@ -111,14 +109,15 @@ class Pilots:
         """Run one pilot. Returns its trial, and the job, which holds the counts of its walks."""
         scheme = Coupled(self.rule(slowdown), 0, self.scales.burn_in, self.times, self.sink_lattice)
         job = PilotWalks(self.equation, scheme, self.starts, None, control)
-        self.runner.show(lambda: ("trial walks", None))
-        tally = trial_batch(self.runner, job, self.paths, next(self.stages))
-        walks, squares = tally.paths * 2 * PILOT_STARTS, tally.mean**2 + tally.squares / tally.paths
+        runner, before, walks = self.runner, self.runner.steps, self.paths * 2 * PILOT_STARTS
+        # A pilot runs in this thread. It is not saved, so a resumed call may walk it again.
+        tally = sample(job, self.paths, (runner.seed, next(self.stages), 0, 0), runner.spend)
+        squares = tally.mean**2 + tally.squares / self.paths
         # From a few paths, the mean square is the steadier stand-in for the variance.
-        variance = (tally.variance if tally.paths >= MANY_PATHS else squares)[:PILOT_STARTS].mean()
+        variance = (tally.variance if self.paths >= MANY_PATHS else squares)[:PILOT_STARTS].mean()
         # Python's overhead will be shared among the many walks of a full batch.
         shared = CALL_COST * job.calls + self.sink_lattice
-        steps = (tally.steps - shared) / walks + shared / max(walks, SHARED_LANES)
+        steps = (runner.steps - before - shared) / walks + shared / max(walks, SHARED_LANES)
         rms_score = float(squares[PILOT_STARTS:].mean()) ** 0.5
         trial = Trial(
             control, slowdown, float(variance), rms_score, max(steps, 1), job.worst_points()

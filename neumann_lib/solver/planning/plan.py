@@ -10,27 +10,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.runner import Record
-from ...walks.sampling import FEWEST_PATHS
 from ..estimators.sampling import Method
-from ..fits.basis import Approximation, Basis
-from ..fits.control import SHARED_LANES, Control
-from ..fits.poles import Poles
-from ..fits.splines.evolution import Evolution
-from ..fits.splines.format_2 import migrated
-from ..fits.splines.lookup import Lookup
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..fits.splines.rules import has_singular_edges
-from ..fits.splines.tree import Tree
-from ..problem.equation import GeneralEquation
-from ..tuning import BATCH_STEPS
+from ..fitting.basis import Approximation, Basis
+from ..fitting.control import SHARED_LANES, Control
+from ..fitting.poles import Poles
+from ..fitting.splines.evolution import Evolution
+from ..fitting.splines.lookup import Lookup
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..fitting.splines.rules import has_singular_edges
+from ..fitting.splines.tree import Tree
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..runtime.runner import Record
+from ..tuning import BATCH_STEPS, FEWEST_PATHS
 from ..walks.clock import Slowdown, StepRule
 from ..walks.coupled import Coupled
 from .allowance import Allowance
 from .jobs import PointWalks
 
-# The fields that a record holds. Format 2 lacks the last two of NUMBERS and of RULE_NUMBERS.
+# The fields that a record holds.
 NUMBERS = "burn_in", "variance", "steps", "sink_lattice", "level_error"
 RULE_NUMBERS = "dt", "most_stretch", "interface_dt"
 SPLINE_FIELDS = "powers", "reach", "excess", "mean", "mean_error"
@@ -53,7 +51,7 @@ class Plan(NamedTuple):
         """The scheme at this level. Each level's steps are a quarter as long as the last one's."""
         return kind(self.rule, level, self.burn_in, times, self.sink_lattice)
 
-    def lanes(self, equation: GeneralEquation, level: int) -> int:
+    def lanes(self, equation: Equation, level: int) -> int:
         """The number of walks in a batch at this level.
 
         If Python must evaluate coefficients between steps, batches are large enough to share that
@@ -63,7 +61,7 @@ class Plan(NamedTuple):
         fewest = min(most, SHARED_LANES) if equation.has_varying_motion else FEWEST_PATHS
         return int(np.clip(BATCH_STEPS / (self.steps * 4.0**level), fewest, most))
 
-    def at_points(self, equation: GeneralEquation, starts: Array) -> Method:
+    def at_points(self, equation: Equation, starts: Array) -> Method:
         """How to sample u − control at the columns of `starts`."""
         times = equation.cycled_horizons(starts.shape[1])
 
@@ -88,17 +86,15 @@ class Plan(NamedTuple):
         return {name: np.asarray(value) for name, value in fields.items()}
 
     @classmethod
-    def from_record(cls, record: Record, equation: GeneralEquation) -> "Plan":
+    def from_record(cls, record: Record, equation: Equation) -> "Plan":
         """The inverse of `record`."""
         fields = _with_plain_numbers(record)
         control = recorded_control(record, equation)
         slow = _unprefixed("slowdown", fields)
-        if "spreads" not in slow:  # format 2 has the graded step itself in each leaf
-            slow |= {"factors": slow["factors"][:, None], "spreads": 0 * slow["factors"][:, None]}
         tree = _popped(Tree, slow)
         slowdown, allowance = Slowdown(tree, **slow), Allowance(**_unprefixed("allowance", fields))
-        numbers = {name: fields[name] for name in NUMBERS if name in fields}
-        steps = {name: fields[name] for name in RULE_NUMBERS if name in fields}
+        numbers = {name: fields[name] for name in NUMBERS}
+        steps = {name: fields[name] for name in RULE_NUMBERS}
         return cls(control, StepRule(**steps, slowdown=slowdown), allowance=allowance, **numbers)
 
 
@@ -112,26 +108,19 @@ def control_record(control: Control | None) -> dict[str, Any]:
         own = {name: getattr(control, name) for name in SPLINE_FIELDS}
         fields |= _prefixed("spline", control.tree._asdict() | control.lookup._asdict() | own)
     elif control is not None:
-        poles, degrees = control.basis.poles, control.basis.polynomials.degrees
-        basis = {
-            "degrees": degrees,
-            "poles": poles.poles,
-            "scales": poles.scales,
-            "slopes": poles.slopes,
-        }
         fields |= _prefixed(
-            "global", basis | {"coefficients": control.coefficients, "excess": control.excess}
+            "global",
+            control.basis.record()
+            | {"coefficients": control.coefficients, "excess": control.excess},
         )
     return fields
 
 
-def recorded_control(record: Record, equation: GeneralEquation, prefix: str = "") -> Control | None:
+def recorded_control(record: Record, equation: Equation, prefix: str = "") -> Control | None:
     """The inverse of `control_record`, from the entries whose names have this prefix."""
     fields = _with_plain_numbers(record)
     control: Control | None = None
     if spline := _unprefixed(prefix + "spline", fields):
-        if "planes" not in spline:
-            spline |= migrated(spline["rows"], equation.shape.dimension, equation.media)._asdict()
         tree, lookup = _popped(Tree, spline), _popped(Lookup, spline)
         control = PiecewiseCubic(tree, lookup, **spline, media=equation.media)
         if (in_time := _unprefixed(prefix + "time", fields)) and equation.horizons is not None:
@@ -149,7 +138,7 @@ def _with_plain_numbers(record: Record) -> dict[str, Any]:
 
 
 def at_two_steps(
-    equation: GeneralEquation,
+    equation: Equation,
     job: Callable[[Array, int], PointWalks],
     allowance: Callable[[Array, Array], Array],
     lanes: Callable[[int], int] | None = None,
@@ -160,7 +149,7 @@ def at_two_steps(
     )
 
 
-def bias_weight(equation: GeneralEquation) -> float:
+def bias_weight(equation: Equation) -> float:
     """The bias that may remain after extrapolation, as a multiple of the bias subtracted.
 
     It is 2 where the bias may be of order ½ only: at bent interfaces, along a solid's singular

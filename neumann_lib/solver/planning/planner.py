@@ -10,16 +10,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.limits import OutOfWork
-from ...runtime.runner import Runner
-from ...walks.blocks import SOURCE
-from ..domains.details import corners_of
-from ..fits.basis import Approximation, Basis
-from ..fits.control import Control, best_global_fit, rounding_error
-from ..fits.splines.cells import Cells
-from ..problem.equation import GeneralEquation
-from ..problem.search import Feature
+from ...paper.runner import OutOfWork
+from ..fitting.basis import Approximation, Basis
+from ..fitting.control import Control, best_global_fit, rounding_error
+from ..fitting.splines.cells import Cells
+from ..geometry.details import corners_of
+from ..problems.equation import Equation
+from ..problems.search import Feature
+from ..runtime.arrays import Array
+from ..runtime.runner import Runner
 from ..tuning import (
     FITTING_SHARE,
     GOOD_GAIN,
@@ -34,6 +33,7 @@ from ..tuning import (
     SURPRISE,
     SURPRISE_LEVELS,
 )
+from ..walks.blocks import SOURCE
 from ..walks.sinks import sink_lattice
 from ..walks.time_scales import TimeScales
 from . import local_fit
@@ -68,7 +68,7 @@ class Planner:
 
     def __init__(
         self,
-        equation: GeneralEquation,
+        equation: Equation,
         scales: TimeScales,
         runner: Runner,
         name: str,

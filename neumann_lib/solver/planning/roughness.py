@@ -10,15 +10,14 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...runtime.arrays import Array
-from ...walks.blocks import EXIT, FLUX, SOURCE, Block, data
-from ..fits.control import Control, residual
-from ..fits.operators import points_beside
-from ..fits.splines.cells import Cells
-from ..fits.splines.evolution import Evolution
-from ..fits.splines.galerkin import Occupation
-from ..fits.splines.piecewise import PiecewiseCubic
-from ..problem.equation import GeneralEquation
+from ..fitting.control import Control, residual
+from ..fitting.operators import points_beside
+from ..fitting.splines.cells import Cells
+from ..fitting.splines.evolution import Evolution
+from ..fitting.splines.galerkin import Occupation
+from ..fitting.splines.piecewise import PiecewiseCubic
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
 from ..tuning import (
     GALERKIN_COHERENCE,
     JUMP_RADIUS,
@@ -27,7 +26,7 @@ from ..tuning import (
     OF_TIME_LEFT,
     OTHER_COHERENCE,
 )
-from ..walks.blocks import GAP, INITIAL, KINDS, KINK
+from ..walks.blocks import EXIT, FLUX, GAP, INITIAL, KINDS, KINK, SOURCE, Block, data
 from ..walks.clock import least_time
 from .visits import Visits
 
@@ -180,9 +179,7 @@ class Roughness:
         return points
 
 
-def _residual_sizes(
-    equation: GeneralEquation, control: Control | None, block: Block, dt: float
-) -> Array:
+def _residual_sizes(equation: Equation, control: Control | None, block: Block, dt: float) -> Array:
     """|r| at a block's points; if r depends on time, its root mean square along a path."""
     if not isinstance(control, Evolution) or block.kind == INITIAL:
         return np.abs(
@@ -200,7 +197,7 @@ def _residual_sizes(
     return np.sqrt(squares)
 
 
-def _diffusion(equation: GeneralEquation, block: Block) -> Array:
+def _diffusion(equation: Equation, block: Block) -> Array:
     """The mean diffusion at a block's points.
 
     On an interface, a jump in the flux (KINK) takes the greater of the two sides' diffusions,

@@ -7,20 +7,19 @@ over a ball around the source shrinks with the ball.
 
 import numpy as np
 
-from ...domains.queries import nearest_walls
-from ...walks.blocks import EXIT, FLUX
-from ...walks.quadrature import boundary_blocks, interior_block
-from ..fits.singular_part import SingularPart
-from ..problem.equation import GeneralEquation
-from ..problem.point_sources import PointSources
-from ..problem.search import Feature
+from ..fitting.singular_part import SingularPart
+from ..geometry.queries import nearest_walls
+from ..problems.equation import Equation
+from ..problems.point_sources import PointSources
+from ..problems.search import Feature
 from ..tuning import SLIGHT_REMAINDER, WIDEST_REMAINDER
-from ..walks.blocks import INITIAL
+from ..walks.blocks import EXIT, FLUX, INITIAL
+from ..walks.quadrature import boundary_blocks, interior_block
 
 RAYS, RADII = 32, 24  # the directions, and the halving distances, at which a remainder is sampled
 
 
-def source_features(equation: GeneralEquation) -> list[Feature]:
+def source_features(equation: Equation) -> list[Feature]:
     """The features around the point sources.
 
     A source's feature is as wide as the least distance at which its remainder carries more than

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...runtime.arrays import Array
-from ..fits.splines.cells import Cells
-from ..problem.search import Feature
+from ..fitting.splines.cells import Cells
+from ..problems.search import Feature
+from ..runtime.arrays import Array
 from ..tuning import CUT_OFF, OVER_CUT_OFF, TAIL_MARGIN, TYPICAL_GRADING
 from ..walks.clock import NO_SLOWDOWN, Slowdown, grading
 

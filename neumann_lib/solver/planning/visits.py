@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...runtime.arrays import Array
-from ..fits.control import Control
-from ..problem.search import Feature
+from ..fitting.control import Control
+from ..problems.search import Feature
+from ..runtime.arrays import Array
 from ..tuning import EVEN_SHARE
 from ..walks.clock import Slowdown, StepRule
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from ...calls.field import Field
-from ...calls.trace import Path
-from ...domains import Shape
-from ...problem import Equation
-from ..problem.equation import generalised
+from ...paper import Path
+from ..fields.field import Field
+from ..geometry.contract import Shape
+from ..problems.equation import Equation
 from . import line, space
 from .plane import SectionPicture
 from .sections import checked_section
@@ -21,7 +20,7 @@ def draw(
     section: Any,
 ) -> Any:
     """Do the work of `plot`, once it has sorted its arguments by kind. Returns the axes."""
-    general = None if equation is None else generalised(equation)
+    general = None if equation is None else equation
     scene = SectionPicture(shape, general, fields, paths, checked_section(shape, section))
     if ax is None and not (section is None and scene.needs_3d_view):
         import matplotlib.pyplot as plt

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.image import BboxImage
 
-from ...runtime.arrays import Array
+from ..runtime.arrays import Array
 from .raster import Camera
 
 OVERSAMPLING = 2  # image pixels per screen pixel along each side, for smooth edges

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...calls.plane import PART_COLOURS
-from ...domains.contract import BoundaryPoints
-from ...domains.queries import REFLECTING
-from ...runtime.arrays import Array
-from ..problem.equation import GeneralEquation
-from ..problem.partition import REST
+from ..geometry.contract import BoundaryPoints
+from ..geometry.queries import REFLECTING
+from ..problems.equation import Equation
+from ..problems.partition import REST
+from ..runtime.arrays import Array
+from .picture import PART_COLOURS
 
 # The kinds of reflecting wall are negative. The kind of a Dirichlet point is its part's index.
 INSULATED, CONVECTIVE, COOLED, HEATED = range(-4, 0)
@@ -41,7 +41,7 @@ class Conditions(NamedTuple):
 
 
 def conditions_at(
-    equation: GeneralEquation, where: BoundaryPoints, negligible: tuple[float, float] = (0, 0)
+    equation: Equation, where: BoundaryPoints, negligible: tuple[float, float] = (0, 0)
 ) -> Conditions:
     """The conditions at these boundary points. All the solver's pictures classify points here.
 
@@ -83,7 +83,7 @@ class ColourKey:
     all over.
     """
 
-    def __init__(self, equation: GeneralEquation | None, sample: BoundaryPoints) -> None:
+    def __init__(self, equation: Equation | None, sample: BoundaryPoints) -> None:
         self.equation, self.entries = equation, []
         if equation is None:
             self.entries.append(LegendEntry(INSULATED, -np.inf, SHADES[INSULATED][0], None))

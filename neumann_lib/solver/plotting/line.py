@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...calls.plane import draw_path
+from .picture import draw_path
 from .scene import Scene, shown_values
 
 

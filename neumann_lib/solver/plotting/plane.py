@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ...calls.field import Field
-from ...calls.plane import BOLD_WIDTH, GRID, PLAIN_WALL
-from ...domains.contract import BoundaryPoints
-from ...domains.queries import nearest_walls
-from ...runtime.arrays import Array
-from ..domains.chunks import runs
-from ..problem.patches import PATCHED
+from ..fields.field import Field
+from ..geometry.chunks import runs
+from ..geometry.contract import BoundaryPoints
+from ..geometry.queries import nearest_walls
+from ..problems.patches import PATCHED
+from ..runtime.arrays import Array
 from .conditions import INSULATED
+from .picture import BOLD_WIDTH, GRID, PLAIN_WALL
 from .scene import Scene, shown_values
 from .sections import Section, filled, outline
 

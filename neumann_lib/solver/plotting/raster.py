@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ..domains.chunks import runs
+from ..geometry.chunks import runs
+from ..runtime.arrays import Array
 
 ROWS_AT_ONCE = 2**15  # rows of pixels in a pass, summed over triangles; this bounds the memory
 

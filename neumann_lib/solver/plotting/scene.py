@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...calls.field import Field, equation_of_field, values_of
-from ...calls.plane import PlanePicture
-from ...domains import Shape
-from ...domains.contract import BoundaryPoints
-from ...domains.sampling import even_cube
-from ...runtime.arrays import Array
-from ..problem.equation import GeneralEquation, generalised
+from ..fields.field import Field, equation_of_field, values_of
+from ..geometry.contract import BoundaryPoints, Shape
+from ..geometry.sampling import even_cube
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
 from .conditions import ColourKey
+from .picture import PlanePicture
 
 MATERIAL_COLOURS = "#EEDD88", "#99DDFF", "#FFAABB", "#BBCC33", "#77AADD", "#44BB99"  # Tol's light
 MOST_LABELS = 6  # the most materials that the legend lists
@@ -24,7 +23,7 @@ SAMPLE_SIZE = 2**16  # points on the surface of a solid; in other dimensions a s
 class Scene(PlanePicture):
     """The domain, equation, fields and paths to draw, for any kind of picture."""
 
-    equation: GeneralEquation | None
+    equation: Equation | None
 
     @property
     def materials(self) -> tuple[Shape, ...]:
@@ -92,6 +91,6 @@ class Scene(PlanePicture):
 def shown_values(field: Field, x: Array) -> Array:
     """The field's values at the columns of x, with the infinite peaks of point sources clipped."""
     values = values_of(field, x)
-    if generalised(equation_of_field(field)).point_sources is None or len(x) == 1:
+    if equation_of_field(field).point_sources is None or len(x) == 1:
         return values
     return np.asarray(np.clip(values, *np.quantile(values, [0.002, 0.998])))

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from ...domains import Shape
-from ...domains.queries import Geometry, nearest_walls
 from ...paper.checks import finite
-from ...runtime.arrays import Array
-from ..domains.facets import halved
+from ..geometry.contract import Shape
+from ..geometry.facets import halved
+from ..geometry.queries import Geometry, nearest_walls
+from ..runtime.arrays import Array
 
 AXES = "x", "y", "z"
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...calls.field import Field
-from ...calls.plane import draw_path
-from ...domains.contract import BoundaryPoints
-from ...runtime.arrays import Array
+from ..fields.field import Field
+from ..geometry.contract import BoundaryPoints
+from ..runtime.arrays import Array
 from .conditions import CONVECTIVE, INSULATED
+from .picture import draw_path
 from .raster import Camera
 from .scene import SAMPLE_SIZE, Scene, shown_values
 from .surfaces import opaque_image, translucent_image

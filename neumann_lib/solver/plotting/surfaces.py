@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...domains import Shape
-from ...domains.contract import BoundaryPoints, Facets
-from ...domains.queries import Geometry, nearest_walls
-from ...runtime.arrays import Array
-from ..domains.facets import halved
+from ..geometry.contract import BoundaryPoints, Facets, Shape
+from ..geometry.facets import halved
+from ..geometry.queries import Geometry, nearest_walls
+from ..runtime.arrays import Array
 from .raster import Camera, Fragments, all_fragments, blended, nearest_fragments
 from .scene import Scene
 

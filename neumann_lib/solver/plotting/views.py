@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...domains.contract import BoundaryPoints
-from ...runtime.arrays import Array
+from ..geometry.contract import BoundaryPoints
+from ..runtime.arrays import Array
 
 CELLS = 48  # cells across the coarse depth buffer; the sample must have several points in each
 DEPTH_MARGIN = 2.5  # in cells: how far behind a cell's nearest point a slanted wall may still reach

@@ -14,14 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ...runtime.arrays import Array
-from ...runtime.jit import inline, query, stage
-from ...walks.moves import Tensor
-from ...walks.walkers import Walkers
-from ..domains.details import local_size
-from ..fits.splines.tree import Tree, leaf_at
-from ..problem.equation import GeneralEquation
-from ..problem.tips import Tips, distance_to_tips
+from ..fitting.splines.tree import Tree, leaf_at
+from ..geometry.details import local_size
+from ..problems.equation import Equation
+from ..problems.tips import Tips, distance_to_tips
+from ..runtime.arrays import Array
+from ..runtime.jit import inline, query, stage
 from ..tuning import (
     CUT_OFF,
     OF_TIME_LEFT,
@@ -32,6 +30,8 @@ from ..tuning import (
     TIP_GRADING,
 )
 from .interfaces import Layered, clearance
+from .moves import Tensor
+from .walkers import Walkers
 
 Timing = tuple[float, float]  # a step's mean duration, and the time at which it is cut off
 
@@ -84,7 +84,7 @@ class Clock(NamedTuple):
     least_time: float  # less time left than this shortens the step no further
 
 
-def new_clock(equation: GeneralEquation, rule: StepRule, level: int, exponential: bool) -> Clock:
+def new_clock(equation: Equation, rule: StepRule, level: int, exponential: bool) -> Clock:
     """The clock of a rule at a level.
 
     Steps that are not `exponential` have one length everywhere, which is that at an interface.
@@ -111,7 +111,7 @@ def new_clock(equation: GeneralEquation, rule: StepRule, level: int, exponential
     )
 
 
-def least_time(equation: GeneralEquation) -> float:
+def least_time(equation: Equation) -> float:
     """The time left below which steps stop shrinking as they approach the initial state."""
     return 0.0 if equation.horizons is None else SHORTEST_TIME * float(equation.horizons[0])
 

@@ -15,13 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...problem import Equation
-from ...runtime.arrays import Array
-from ...walks.blocks import SOURCE, Block
-from ...walks.limits import lanes
-from ...walks.scheme import Scheme
-from ..problem.equation import GeneralEquation, generalised
-from .blocks import INITIAL
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..schemes.scheme import Scheme
+from .batch import lanes
+from .blocks import INITIAL, SOURCE, Block
 from .clock import StepRule, new_clock
 from .sinks import sink_points
 from .stepping import AutomaticBatch
@@ -78,7 +76,7 @@ class Coupled(Scheme):
     sink_lattice: int = 0  # if not 0, partners are drawn from the sinks by a lattice of this size
 
     def batch(
-        self, equation: GeneralEquation, starts: Array, rng: np.random.Generator, **options: Any
+        self, equation: Equation, starts: Array, rng: np.random.Generator, **options: Any
     ) -> AutomaticBatch:
         """A batch with this scheme's steps. If the options give `horizons`, steps are fixed."""
         clock = new_clock(equation, self.rule, self.level, exponential="horizons" not in options)
@@ -105,10 +103,10 @@ class Coupled(Scheme):
     ) -> Iterator[Block]:
         count = starts.shape[1]
         walkers = Remainder(starts, np.ones(count), np.zeros(count), self.times_of(count))
-        return self.finish(generalised(equation), walkers, rng, local_time)
+        return self.finish(equation, walkers, rng, local_time)
 
     def finish(
-        self, equation: GeneralEquation, rest: Remainder, rng: np.random.Generator, local_time: bool
+        self, equation: Equation, rest: Remainder, rng: np.random.Generator, local_time: bool
     ) -> Iterator[Block]:
         """Yield the blocks of walks that complete each path of `rest` whose weight is not zero."""
         paths = np.arange(len(rest.weights), dtype=np.int32)
@@ -141,7 +139,7 @@ class Coupled(Scheme):
                 )
 
     def partners(
-        self, equation: GeneralEquation, count: int, rng: np.random.Generator
+        self, equation: Equation, count: int, rng: np.random.Generator
     ) -> Generator[Block, None, Array]:
         """Draw `count` partners (d, count) from the sinks' law, or else from the invariant law.
 
@@ -176,7 +174,7 @@ class Twins(Coupled):
         rng: np.random.Generator,
         local_time: bool = True,
     ) -> Iterator[Block]:
-        equation, pairs = generalised(equation), starts.shape[1] // 2
+        pairs = starts.shape[1] // 2
         times = self.times_of(pairs)
         both = None if times is None else np.tile(times, 2)
         if equation.has_varying_clock:  # their times would drift apart, so each walks alone
@@ -207,17 +205,16 @@ class Stationary(Coupled):
         local_time: bool = True,
     ) -> Iterator[Block]:
         """Walk from a point of the invariant law for each start, always with the local time."""
-        equation = generalised(equation)
         starts = yield from self.partners(equation, starts.shape[1], rng)
         yield from self.batch(equation, starts, rng, local_time=True, horizons=horizons).blocks()
 
 
-def _work_block(equation: GeneralEquation, steps: int, calls: int = 0) -> Block:
+def _work_block(equation: Equation, steps: int, calls: int = 0) -> Block:
     """A block that scores nothing, and only counts this work."""
     nothing = equation.probes[:, :0], np.empty(0), np.empty(0, np.int32)
     return Block(SOURCE, *nothing, steps=steps, calls=calls)
 
 
-def uniform_points(equation: GeneralEquation, count: int, rng: np.random.Generator) -> Array:
+def uniform_points(equation: Equation, count: int, rng: np.random.Generator) -> Array:
     """Independent uniform points of the domain."""
     return equation.shape.interior_points(rng.random((equation.shape.dimension + 1, count)))

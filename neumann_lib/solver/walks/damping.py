@@ -4,20 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.jit import kernel
-from ...walks.blocks import EXIT, FLUX, SOURCE, Block
-from ...walks.walkers import DEAD, Walkers, drop_dead
-from ..problem.equation import GeneralEquation
-from ..problem.rates import non_negative
+from ..problems.equation import Equation
+from ..problems.rates import non_negative
+from ..runtime.arrays import Array
+from ..runtime.jit import kernel
 from ..tuning import ROULETTE
-from .blocks import GAP, INITIAL, KINK
+from .blocks import EXIT, FLUX, GAP, INITIAL, KINK, SOURCE, Block
+from .walkers import DEAD, Walkers, drop_dead
 
 _NONE = np.empty(0, np.int32)
 _NOTHING = Block(SOURCE, np.empty((0, 0)), np.empty(0), _NONE, tags=_NONE)
 
 
-def damp(equation: GeneralEquation, fixed_dt: float, survival: Array, blocks: list[Block]) -> None:
+def damp(equation: Equation, fixed_dt: float, survival: Array, blocks: list[Block]) -> None:
     """Multiply the weights of one set of blocks by their paths' `survival`, and update that.
 
     `fixed_dt` is 0 for steps of exponential length. For those the factor 1 − c·dt is exact on
@@ -50,7 +49,7 @@ def damp(equation: GeneralEquation, fixed_dt: float, survival: Array, blocks: li
             block.weights[:] = survival[block.slots % len(survival)]
 
 
-def _robin(equation: GeneralEquation, block: Block) -> Array:
+def _robin(equation: Equation, block: Block) -> Array:
     """The Robin coefficient at a block's points; zero unless it is a FLUX block."""
     rates = np.zeros(len(block.slots))
     if block.kind == FLUX and block.normals is not None:

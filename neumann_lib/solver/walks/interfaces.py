@@ -20,17 +20,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...domains import queries
-from ...domains.queries import NO_FACE, TOUCH, Geometry, may_touch, nearest_walls
-from ...runtime.arrays import Array, contiguous
-from ...runtime.jit import indices, inline, query, stage, subroutine
-from ...runtime.random import Stream, uniform
-from ...walks.flight import Flight, Lane, dot, time_at
-from ...walks.moves import Tensor, conormal, factorise, split_diffusion
-from ...walks.records import Records, new_records, record
-from ...walks.walkers import Step
-from ..domains.details import nearest_on_boundary
-from ..domains.regions import (
+from ..geometry import queries
+from ..geometry.details import nearest_on_boundary
+from ..geometry.queries import NO_FACE, TOUCH, Geometry, may_touch, nearest_walls
+from ..geometry.regions import (
     WALL_MARGIN,
     Regions,
     next_surface_crossed,
@@ -40,7 +33,13 @@ from ..domains.regions import (
     surface_height,
     surface_owner,
 )
-from ..problem.materials import Media
+from ..problems.materials import Media
+from ..runtime.arrays import Array, contiguous
+from ..runtime.jit import indices, inline, query, stage, subroutine
+from ..runtime.random import Stream, uniform
+from .blocks import Records, new_records, record
+from .moves import Tensor, conormal, factorise, split_diffusion
+from .walkers import Flight, Lane, Step, dot, time_at
 
 MOST_FACING = 16  # the most surfaces that one move is tested for touching
 
@@ -138,6 +137,12 @@ def first_interface(
     The interface's normal, which points into that medium, is written to `normal`.
     """
     return before
+
+
+@query
+def is_behind_interface(diffusion: Any, lane: Lane, flight: Flight) -> bool:
+    """Whether an interface lies between the walker and `flight.spot`, which is overwritten."""
+    return False
 
 
 @query
@@ -311,6 +316,13 @@ def _first_interface(
     return _next_medium_change(
         layered.regions, layered.geometry, layered.scratch_vectors, own, point, move, before, normal
     )
+
+
+@is_behind_interface.register(Layered)
+def _is_behind_interface(layered: Layered, lane: Lane, flight: Flight) -> bool:
+    for i in indices(flight.spot):
+        flight.spot[i] -= flight.point[i]
+    return first_interface(layered, lane, flight.point, flight.spot, 1.0, flight.outward) < 1
 
 
 @stage

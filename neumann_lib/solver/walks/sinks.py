@@ -10,11 +10,11 @@ Neumann problem's zero mean, and walks can run beside a partner that is drawn fr
 
 import numpy as np
 
-from ...domains.sampling import lattice_cube, pick
-from ...runtime.arrays import Array
-from ...walks.blocks import SOURCE, Block, normals_of
-from ...walks.quadrature import LATTICES, boundary_blocks, interior_block
-from ..problem.equation import GeneralEquation
+from ..geometry.sampling import lattice_cube, pick
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from .blocks import SOURCE, Block, normals_of
+from .quadrature import LATTICES, boundary_blocks, interior_block
 
 # Partners are drawn among the weighted points of a lattice, which must have this effective sample
 # size.
@@ -23,14 +23,14 @@ MOST_POINTS = 2**18  # the largest such lattice; narrower sinks are left to sing
 FIXED_SHIFT = 0.3  # an arbitrary shift of the lattice, so that planning needs no random numbers
 
 
-def sink_rates(equation: GeneralEquation, block: Block) -> Array:
+def sink_rates(equation: Equation, block: Block) -> Array:
     """The absorption c at the points of a SOURCE block, or the Robin coefficient r at a wall's."""
     x = block.points
     rates = equation.absorption(x) if block.kind == SOURCE else equation.robin(x, normals_of(block))
     return np.broadcast_to(rates, x.shape[1])
 
 
-def _sink_rule(equation: GeneralEquation, size: int, shift: Array | float) -> tuple[Array, Array]:
+def _sink_rule(equation: Equation, size: int, shift: Array | float) -> tuple[Array, Array]:
     """Points (d, n) of a lattice inside and one on the boundary, weighted by c and r.
 
     The weights add up to about (∫ c + ∮ r) / volume.
@@ -46,12 +46,12 @@ def _sink_rule(equation: GeneralEquation, size: int, shift: Array | float) -> tu
     return np.hstack([block.points for block in blocks]), np.concatenate(weights)
 
 
-def mean_sink_rate(equation: GeneralEquation) -> float:
+def mean_sink_rate(equation: Equation) -> float:
     """Roughly, the rate at which the sinks would drain a uniform u."""
     return float(_sink_rule(equation, LATTICES[1], FIXED_SHIFT)[1].sum())
 
 
-def sink_lattice(equation: GeneralEquation, least: float) -> int:
+def sink_lattice(equation: Equation, least: float) -> int:
     """The size of a lattice from which to draw partners, or 0 if single walks are better.
 
     A single walk lasts until the sinks have used up its weight, and a pair until it has crossed
@@ -70,9 +70,7 @@ def sink_lattice(equation: GeneralEquation, least: float) -> int:
     return 0
 
 
-def sink_points(
-    equation: GeneralEquation, size: int, count: int, rng: np.random.Generator
-) -> Array:
+def sink_points(equation: Equation, size: int, count: int, rng: np.random.Generator) -> Array:
     """Points of the sinks' law, drawn among those of a randomly shifted lattice of this size."""
     x, weights = _sink_rule(equation, size, rng.random((equation.shape.dimension + 1, 1)))
     return x[:, pick(weights, rng.random(count))[0]]

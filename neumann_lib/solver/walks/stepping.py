@@ -2,6 +2,8 @@
 
 If a step lasts an exponential time of mean dt, then dt · f at its end is an unbiased estimate of
 the integral of f along it. So with constant coefficients in a box, no dt has much bias.
+
+In a batch of pairs with n live walkers, lane j is paired with lane j + n/2, its partner.
 """
 
 from collections.abc import Iterator
@@ -10,21 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
-from ...runtime.jit import indices, kernel, stage
-from ...runtime.random import Stream
-from ...walks.blocks import SOURCE, Block, drain
-from ...walks.moves import add_isotropic_noise, split_diffusion, start_with_drift
-from ...walks.records import Records, new_records, record
-from ...walks.reflection import Walls, is_unfinished, reflect
-from ...walks.walkers import DEAD, Sources, Step, Walkers, drop_dead, record_sources
-from ..problem.equation import GeneralEquation
-from .batch import GeneralBatch
-from .blocks import INITIAL
+from ..problems.equation import Equation
+from ..runtime.arrays import Array
+from ..runtime.jit import indices, kernel, stage
+from ..runtime.random import Stream, fill_exponentials, fill_normals
+from .batch import Batch
+from .blocks import INITIAL, SOURCE, Block, Records, new_records, record
 from .clock import Clock, set_steps
-from .coupling import add_coupled_noise, end_pairs_that_met, subtract_partners
-from .exponentials import fill_exponentials
 from .interfaces import look_up_diffusion
+from .moves import add_isotropic_noise, split_diffusion, start_with_drift
+from .reflection import Walls, is_unfinished, reflect
+from .walkers import DEAD, Sources, Step, Walkers, drop_dead, record_sources
 
 # A block is copied without its points of weight zero only if less than this share of it remains.
 WORTH_COMPACTING = 0.8
@@ -151,7 +149,69 @@ def _stop_walkers(
                 stops.last_dt[slots[j] % len(stops.last_dt)], slots[j] = walkers.dt[j], DEAD
 
 
-class AutomaticBatch(GeneralBatch):
+@stage
+def add_coupled_noise(x: Array, step: Step, pairs: int, stream: Stream) -> None:
+    """Add isotropic noise to the moves of each pair, by the reflection-maximal coupling.
+
+    The two walkers land on the same point with the greatest possible probability. Otherwise the
+    partner's noise is the mirror image of the first walker's. Each alone still gets normal noise.
+    """
+    # The gap is the vector between the two walkers' mean landing points. `product` is its dot
+    # product with the noise, and `squared` is its squared length.
+    product, squared, spread = step.scratch[0], step.scratch[1], step.spread
+    for j in range(pairs):
+        product[j] = squared[j] = 0.0
+    fill_normals(stream, step.noise, len(x) * pairs)
+    for i in range(len(x)):
+        own, other, noise = x[i], x[i, pairs:], step.noise[i * pairs :]
+        move, gap = step.move[i], step.move[i, pairs:]  # the partner's move holds the gap for now
+        for j in range(pairs):
+            gap[j] = (own[j] - other[j]) + (move[j] - gap[j])
+        for j in range(pairs):
+            product[j] += gap[j] * spread[j] * noise[j]
+            squared[j] += gap[j] * gap[j]
+        for j in range(pairs):
+            move[j] += spread[j] * noise[j]
+
+    fill_exponentials(stream, step.noise, pairs)
+    remaining = product  # the share of the gap that is left after the step
+    for j in range(pairs):
+        meet = step.noise[j] * spread[j] ** 2 >= product[j] + squared[j] / 2
+        remaining[j] = 0.0 if meet else 1 + 2 * product[j] / squared[j]
+    for i in range(len(x)):
+        own, other, move, other_move = x[i], x[i, pairs:], step.move[i], step.move[i, pairs:]
+        for j in range(pairs):
+            other_move[j] = (own[j] - other[j]) + move[j] - remaining[j] * other_move[j]
+
+
+@stage
+def end_pairs_that_met(walkers: Walkers, pairs: int, rounding: float, apart: Array) -> None:
+    """Mark as DEAD both walkers of each pair that is within `rounding`. `apart` is scratch."""
+    for j in range(pairs):
+        apart[j] = 0.0
+    for i in range(len(walkers.x)):
+        own, other = walkers.x[i], walkers.x[i, pairs:]
+        for j in range(pairs):
+            apart[j] = max(apart[j], abs(own[j] - other[j]))
+    for first in range(0, 2 * pairs, pairs):
+        slots = walkers.slots[first:]
+        for j in range(pairs):
+            slots[j] = DEAD if apart[j] <= rounding else slots[j]
+
+
+@kernel
+def subtract_partners(weights: Array, slots: Array, pairs: int) -> None:
+    """Negate the weights of the partners' points, and move them to the slots of their pairs.
+
+    The partners have the slots from `pairs` on. Both arrays are changed in place.
+    """
+    for j in range(len(slots)):
+        is_partner = slots[j] >= pairs
+        weights[j] = -weights[j] if is_partner else weights[j]
+        slots[j] -= pairs * is_partner
+
+
+class AutomaticBatch(Batch):
     """A batch of the default method's walks.
 
     Args:
@@ -163,7 +223,7 @@ class AutomaticBatch(GeneralBatch):
 
     def __init__(
         self,
-        equation: GeneralEquation,
+        equation: Equation,
         clock: Clock,
         starts: Array,
         rng: np.random.Generator,
@@ -195,11 +255,8 @@ class AutomaticBatch(GeneralBatch):
                     subtract_partners(block.weights, block.slots, self.lanes // 2)
                 yield block
 
-    def drain_boundary_blocks(self) -> list[Block]:
-        return [
-            *super().drain_boundary_blocks(),
-            *drain(INITIAL, self.stops and self.stops.records, self.timed),
-        ]
+    def buffers(self) -> list[tuple[int, Records]]:
+        return super().buffers() + ([(INITIAL, self.stops.records)] if self.stops else [])
 
     def _take_steps(self, most: int) -> None:
         clock = self.clock._replace(dt=self.dt)  # `self.dt` may be shortened to land on a horizon
@@ -221,9 +278,7 @@ class AutomaticBatch(GeneralBatch):
         if self.is_between_steps:
             x = walkers.x[:, :live]
             self.capacities[walkers.slots[:live]] = self.equation.relative_capacity(x)
-        buffers = [self.walls.pushes, self.exits, self.stops and self.stops.records]
-        buffers += [self.layered.kinks, self.layered.gaps] if self.layered else []
-        sizes = [(records, records.size[0]) for records in buffers if records is not None]
+        sizes = [(records, records.size[0]) for _, records in self.buffers()]
         walkers.time_left[:live] /= self.capacities[walkers.slots[:live]]
         yield
         written = [(r.times, r.slots, slice(size, r.size[0])) for r, size in sizes]

@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...walks.limits import longest_step
-from ..fits.control import full_cost
-from ..fits.splines.cells import Cells
-from ..problem.equation import GeneralEquation
+from ..fitting.control import full_cost
+from ..fitting.splines.cells import Cells
+from ..problems.equation import Equation
 from ..tuning import OF_A_LAYER, OF_TIME_LEFT, SHARE_OF_SIZE
 from .clock import StepRule, new_clock
 from .coupled import uniform_points
@@ -21,6 +20,23 @@ BURN_IN_MARGIN = 1.5  # the burn-in is this multiple of the time of that meeting
 LARGE_CHANGE_SHARE, MOST_SHORTENINGS = 0.01, 4
 
 
+def longest_step(equation: Equation, share: float, length: float | None = None) -> float:
+    """The largest dt that resolves the domain, the drift's boundary layers and the absorption.
+
+    A step's spread is at most `share` of the domain's `step_length`, or of `length` if that is
+    given. The limits from the drift and the absorption scale with `share` too.
+    """
+    least, most = equation.least_diffusion, equation.most_diffusion
+    length = share * (length or equation.shape.step_length)
+    speed, rate = (
+        np.abs(equation.survey.inside(f) if f.constant is None else f.constant).max()
+        for f in (equation.drift, equation.absorption)
+    )
+    layer = 4 * share * least / (speed + 1e-100)  # a drift makes boundary layers of width a / 2b
+    lifetime = min(5 * share, 1) ** 2 / (rate + 1e-200)
+    return float(min(length**2 / most, layer**2 / least, lifetime))
+
+
 class TimeScales:
     """The time scales of an equation, each computed on first use from a fixed seed.
 
@@ -29,7 +45,7 @@ class TimeScales:
     """
 
     def __init__(
-        self, equation: GeneralEquation, spend: Callable[[float, str], None] | None = None
+        self, equation: Equation, spend: Callable[[float, str], None] | None = None
     ) -> None:
         self.equation, self.spend = equation, spend
 
@@ -95,7 +111,7 @@ class TimeScales:
         return float(BURN_IN_MARGIN * last_meeting)
 
 
-def _step_within_layers(equation: GeneralEquation) -> float:
+def _step_within_layers(equation: Equation) -> float:
     """The mean step whose spread at an interface is `OF_A_LAYER` of the thinnest medium.
 
     A medium's thickness is taken as twice its volume over the area of its interfaces. The spread is

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.special import erfc
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
+from neumann_lib.solver.geometry.contract import shape_of
 from neumann_lib.solver.planning import local_fit
 from yardsticks import finite_elements as fem
 from yardsticks import problems

@@ -5,7 +5,7 @@ import pytest
 from cases import L_VERTICES, SQUARE, manufactured
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
+from neumann_lib.solver.geometry.contract import shape_of
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (200, 2))
 PURE, EXACT = manufactured(SQUARE, [1, 1])

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.domains.details import distance_outside, distance_to_boundary
+from neumann_lib.solver.geometry.contract import shape_of
+from neumann_lib.solver.geometry.details import distance_outside, distance_to_boundary
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.walks.blocks import EXIT, SOURCE
 from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
-from neumann_lib.walks.blocks import EXIT, SOURCE
 from yardsticks import problems, solids
 
 ELL = nl.Mesh(*solids.prism(shapely.Polygon(L_VERTICES), 1))

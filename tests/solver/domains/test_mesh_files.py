@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from surfaces import CORNERS, CUBE, QUADS, assert_solid, together
 
 import neumann_lib as nl
-from neumann_lib.solver.domains.mesh.formats import READERS, faults, stl
-from neumann_lib.solver.domains.mesh.solid import solid_of
+from neumann_lib.solver.geometry.mesh.formats import READERS, faults, stl
+from neumann_lib.solver.geometry.mesh.solid import solid_of
 from yardsticks import solids
 
 ELL = solids.prism(shapely.Polygon(L_VERTICES), 1)

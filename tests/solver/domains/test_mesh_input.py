@@ -13,7 +13,7 @@ from cases import L_VERTICES
 from surfaces import CORNERS, CUBE, QUADS, TURN, assert_solid, shuffled, together
 
 import neumann_lib as nl
-from neumann_lib.solver.domains.mesh.formats import faults
+from neumann_lib.solver.geometry.mesh.formats import faults
 from yardsticks import solids
 
 ELL = solids.prism(shapely.Polygon(L_VERTICES), 1)

@@ -10,9 +10,9 @@ from scipy import ndimage
 from surfaces import CORNERS, CUBE, QUADS, TURN, assert_solid, box, shuffled, together
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
-from neumann_lib.solver.domains.facets import measures
-from neumann_lib.solver.domains.mesh.solid import solid_of
+from neumann_lib.solver.geometry.contract import shape_of
+from neumann_lib.solver.geometry.facets import measures
+from neumann_lib.solver.geometry.mesh.solid import solid_of
 from yardsticks import solids
 
 UNIT = CORNERS, CUBE

@@ -9,14 +9,13 @@ from hypothesis import strategies as st
 from random_polygons import shapes
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.domains.polygon import edges
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.geometry.contract import shape_of
+from neumann_lib.solver.geometry.polygon import edges
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.walks.blocks import EXIT, SOURCE
 from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
 from neumann_lib.solver.walks.time_scales import TimeScales
-from neumann_lib.walks.blocks import EXIT, SOURCE
 
 
 @pytest.mark.filterwarnings("ignore:`where` of Dirichlet part")  # which picks edges whole
@@ -27,7 +26,7 @@ def test_no_walk_leaks_or_is_dropped(shape, name, skewed):
     a = [[2, 1], [1, 1]] if skewed and name != "spheres" else 1
     exit = nl.Dirichlet(lambda x: x[0] >= np.quantile(middles, 0.7))
     equation = equation_of(nl.Problem(domain, flux=1, diffusion=a, dirichlet=exit))
-    dt = 4 * TimeScales(generalised(equation)).first_step
+    dt = 4 * TimeScales(equation).first_step
     scheme = {
         "euler": nl.Euler(dt),
         "default": Coupled(StepRule(dt)),

@@ -7,14 +7,13 @@ import pytest
 from cases import SQUARE, drifting
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
-from neumann_lib.runtime.runner import Runner
 from neumann_lib.solver.calls.arguments import equation_at_horizons
 from neumann_lib.solver.estimators.flow_plan import adjoint_record, recorded_flows
-from neumann_lib.solver.fits.splines.cells import Cells
+from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.planning.goal import Goal
 from neumann_lib.solver.planning.local_fit import first_fit
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.runtime.runner import Runner
 
 
 def spoil(fit, rng):
@@ -36,7 +35,7 @@ def flows_by_identity(problem, u, horizon=None):
     """For each part: the known term, and the walks' term with u(x, time) − v for their mean."""
     rng, found = np.random.default_rng(0), []
     with Runner(workers=1) as runner:
-        equation = equation_at_horizons(generalised(equation_of(problem)), horizon, runner)
+        equation = equation_at_horizons(equation_of(problem), horizon, runner)
         cells, parts = Cells.over(equation), range(1, len(equation.partition.dirichlet_index))
         v = first_fit(cells)
         spoil(v.shapes if horizon else v, rng)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from neumann_lib.solver.runtime.tally import Tally
 
-from neumann_lib.runtime.runner import Runner
-from neumann_lib.runtime.tally import Tally
 from neumann_lib.solver.estimators.sampling import Method, Samples
+from neumann_lib.solver.runtime.runner import Runner
 
 REPEATS = 2000  # independent quantities, each of which is 3
 

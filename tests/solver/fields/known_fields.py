@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
+from neumann_lib.solver.problems.statement import equation_of
 
 STEP = 1e-5  # of the central differences
 

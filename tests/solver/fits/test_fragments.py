@@ -7,13 +7,12 @@ from hypothesis import given
 from random_polygons import shapes
 
 import neumann_lib as nl
-from neumann_lib.bases.operators import derivative
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.fits.splines.cells import Cells
-from neumann_lib.solver.fits.splines.galerkin import as_piecewise
-from neumann_lib.solver.fits.splines.space import spline_space
+from neumann_lib.solver.fitting.operators import derivative
+from neumann_lib.solver.fitting.splines.cells import Cells
+from neumann_lib.solver.fitting.splines.galerkin import as_piecewise
+from neumann_lib.solver.fitting.splines.space import spline_space
 from neumann_lib.solver.planning.local_fit import first_fit
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.problems.statement import equation_of
 from yardsticks import roof, solids
 
 SQUARE = nl.Box([0, 0], [1, 1])
@@ -35,7 +34,7 @@ def turned(vertices, faces):
 
 
 def cells_of(problem, levels=(2, 3, 1, 2)):
-    equation = generalised(equation_of(problem))
+    equation = equation_of(problem)
     x = np.hstack([equation.probes[:, :2], equation.survey.boundary.points[:, :2]])
     return Cells.over(equation).refined(x, np.array(levels))
 
@@ -120,7 +119,7 @@ def test_the_coarsest_fit_keeps_the_two_sides_of_a_slot_apart(left):
 
     held = nl.Dirichlet(lambda x: x[1] == 0, u)
     problem = nl.Problem(nl.Polygon(outline), flux=flux, conductivity=1, dirichlet=held)
-    fit = first_fit(Cells.over(generalised(equation_of(problem))))
+    fit = first_fit(Cells.over(equation_of(problem)))
     x = np.array([[left - 1e-4, left + 0.0021], [0.9, 0.9]])
     assert fit(x) == pytest.approx(u(x), abs=0.05)
 
@@ -139,7 +138,7 @@ def test_the_rules_place_a_jump_of_the_data_closely(d):
         return 1.0 * (x[0] < 0.3)
 
     problem = nl.Problem(nl.Box([0] * d, [1] * d), step, step, robin=1)
-    cells = Cells.over(generalised(equation_of(problem)))
+    cells = Cells.over(equation_of(problem))
     inside, wall = (rule.weights @ step(rule.points.T) for rule in (cells.interior, cells.boundary))
     assert inside == pytest.approx(0.3, abs=3e-4)
     assert wall == pytest.approx(1 + 0.6 * (d - 1), abs=0.015 if d == 3 else 1e-4)
@@ -147,7 +146,7 @@ def test_the_rules_place_a_jump_of_the_data_closely(d):
 
 def test_the_fit_of_the_roof_is_right_at_its_far_end():
     """The aluminium ends on the wall there, between two Gauss points of the coarsest cell."""
-    cells = Cells.over(generalised(equation_of(roof.problem())))
+    cells = Cells.over(equation_of(roof.problem()))
     corners = np.array([[1.5, 1.5, 15, 15, 15], [1.5, 35, 35, 36.5, 41.5]]) / 1e3
     fit = first_fit(cells.refined(corners, np.full(5, 9)))
     truth = roof.by_elements(10, roof.POINTS)

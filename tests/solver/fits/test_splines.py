@@ -14,12 +14,11 @@ from random_polygons import shapes
 from scipy import sparse
 
 import neumann_lib as nl
-from neumann_lib.bases.operators import derivative
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.fits.splines import factorisation
-from neumann_lib.solver.fits.splines.cells import Cells
+from neumann_lib.solver.fitting.operators import derivative
+from neumann_lib.solver.fitting.splines import factorisation
+from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.planning.local_fit import first_fit
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.problems.statement import equation_of
 from yardsticks.solids import prism
 
 STAR = nl.Polygon(
@@ -43,7 +42,7 @@ def refined_at_random(equation):
 
 @given(shapes())
 def test_the_rules_give_the_area_centroid_and_perimeter_of_any_polygon(polygon):
-    equation = generalised(equation_of(nl.Problem(nl.Polygon(polygon))))
+    equation = equation_of(nl.Problem(nl.Polygon(polygon)))
     cells = refined_at_random(equation)
     (_, points, weights, *_), size = cells.interior, equation.shape.extent
     assert weights.min() > 0
@@ -74,7 +73,7 @@ def test_the_rules_give_the_area_centroid_and_perimeter_of_any_polygon(polygon):
 )
 def test_the_error_falls_like_the_fourth_power_of_the_cells(domain, terms):
     problem, u = manufactured(domain, [1.5, 1, 0.5][: domain.dimension], **terms)
-    equation = generalised(equation_of(problem))
+    equation = equation_of(problem)
     x, errors = np.hstack([equation.survey.interior, equation.survey.boundary.points]), []
     for cells in (coarse := Cells.over(equation)), halved(coarse):
         error = first_fit(cells)(x) - u(x)
@@ -87,7 +86,7 @@ def test_the_error_falls_like_the_fourth_power_of_the_cells(domain, terms):
 def test_the_fit_has_a_continuous_gradient_across_cells_of_any_levels(domain):
     """Walks would miss the source that a kink holds."""
     problem = nl.Problem(domain, lambda x: np.sin(40 * x[0]), 1, robin=1)
-    equation = generalised(equation_of(problem))
+    equation = equation_of(problem)
     cells = refined_at_random(equation)
     fit, d = first_fit(cells), domain.dimension
     for axis in range(d):
@@ -116,7 +115,7 @@ def test_a_solid_with_a_reentrant_edge_gets_quadratics_which_reproduce_a_quadrat
         nl.Dirichlet(lambda x: x[0] > 1 - 1e-9, exact),
     )
     problem = nl.Problem(bar, lambda x: 2 * x[1], flux, conductivity=1, dirichlet=end)
-    cells = refined_at_random(equation := generalised(equation_of(problem)))
+    cells = refined_at_random(equation := equation_of(problem))
     assert cells.degree == 2
     assert cells.interior.weights.sum() == pytest.approx(3, rel=1e-6)
     assert cells.boundary.weights.sum() == pytest.approx(14, rel=1e-6)

@@ -5,14 +5,13 @@ import pytest
 from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
-from neumann_lib.runtime.runner import Runner
 from neumann_lib.solver.planning.features import find_features, influential_features
 from neumann_lib.solver.planning.local_fit import cells_around
 from neumann_lib.solver.planning.step_limits import steps_at_features
-from neumann_lib.solver.problem.equation import generalised
-from neumann_lib.solver.problem.search import Feature
-from neumann_lib.walks.blocks import SOURCE
+from neumann_lib.solver.problems.search import Feature
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.runtime.runner import Runner
+from neumann_lib.solver.walks.blocks import SOURCE
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLACE, RADIUS = np.array([0.31, -0.42]), 0.004
@@ -24,7 +23,7 @@ def bump(x):
 
 def features_of(**coefficients):
     problem = nl.Problem(SQUARE, 1, dirichlet=nl.Dirichlet(), **coefficients)
-    equation = generalised(equation_of(problem))
+    equation = equation_of(problem)
     with Runner(workers=1) as runner:
         return equation, find_features(equation, runner)
 
@@ -105,7 +104,7 @@ def test_a_rate_that_vanishes_leaves_a_pure_neumann_problem_and_a_warning(rate):
 def test_a_spot_on_a_robin_wall_limits_the_step_only_if_it_changes_u_next_to_it():
     def spot(rate):
         problem = nl.Problem(SQUARE, 1, robin=lambda x, n: rate * (np.abs(x[0] - 0.3) < 0.002))
-        equation = generalised(equation_of(problem))
+        equation = equation_of(problem)
         with Runner(workers=1) as runner:
             return find_features(equation, runner)
 
@@ -116,6 +115,6 @@ def test_a_spot_on_a_robin_wall_limits_the_step_only_if_it_changes_u_next_to_it(
 def test_a_feature_is_dropped_only_if_its_effect_is_far_below_the_tolerance():
     """At its centre, this one raises u by about 5e-5."""
     problem = nl.Problem(SQUARE, lambda x: 1 + 0.6 * bump(x), dirichlet=nl.Dirichlet())
-    equation, feature = generalised(equation_of(problem)), Feature(SOURCE, PLACE, RADIUS, 0.6)
+    equation, feature = equation_of(problem), Feature(SOURCE, PLACE, RADIUS, 0.6)
     assert len(influential_features(equation, [feature], 1e-4)) == 1
     assert not influential_features(equation, [feature], 1e-1)

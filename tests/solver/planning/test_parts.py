@@ -6,12 +6,10 @@ import shapely
 from cases import L_VERTICES, assert_agrees
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
-from neumann_lib.runtime.runner import Runner
-from neumann_lib.solver.fits.basis import Approximation
-from neumann_lib.solver.fits.splines.cells import Cells
-from neumann_lib.solver.fits.splines.galerkin import Occupation, Starts, galerkin_fit
-from neumann_lib.solver.fits.splines.piecewise import PiecewiseCubic
+from neumann_lib.solver.fitting.basis import Approximation
+from neumann_lib.solver.fitting.splines.cells import Cells
+from neumann_lib.solver.fitting.splines.galerkin import Occupation, Starts, galerkin_fit
+from neumann_lib.solver.fitting.splines.piecewise import PiecewiseCubic
 from neumann_lib.solver.planning import local_fit
 from neumann_lib.solver.planning.allowance import PATH_COUNTS, Spikes, spike_table
 from neumann_lib.solver.planning.goal import Goal
@@ -19,7 +17,8 @@ from neumann_lib.solver.planning.jobs import PointWalks
 from neumann_lib.solver.planning.planner import Planner
 from neumann_lib.solver.planning.roughness import Roughness
 from neumann_lib.solver.planning.step_limits import slowdown_on
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.runtime.runner import Runner
 from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
 from neumann_lib.solver.walks.time_scales import TimeScales
@@ -31,7 +30,7 @@ L_SHAPE = nl.Problem(nl.Polygon(L_VERTICES), 1, dirichlet=nl.Dirichlet(lambda x:
 
 
 def planner_for(problem, point, goal, **limits):
-    equation, runner = generalised(equation_of(problem)), Runner(seed=1, workers=1, **limits)
+    equation, runner = equation_of(problem), Runner(seed=1, workers=1, **limits)
     with runner:
         return Planner(equation, TimeScales(equation), runner, "u", np.c_[point], goal, [])
 
@@ -60,7 +59,7 @@ def test_the_work_for_a_tolerance_grows_with_the_variance_and_has_a_floor():
 
 def test_the_adjoint_solution_is_green_s_function():
     """With u(0) = 0 and the other end insulated, a walk from s spends 2 min(x, s) at x."""
-    equation = generalised(equation_of(nl.Problem(nl.Box([0], [1]), 1, dirichlet=LEFT)))
+    equation = equation_of(nl.Problem(nl.Box([0], [1]), 1, dirichlet=LEFT))
     cells = Cells.over(equation)
     time = galerkin_fit(cells, Starts(np.array([[0.3]]), np.ones(1)))[1].time
     assert time == pytest.approx(2 * np.minimum(cells.interior.points[:, 0], 0.3), abs=0.03)
@@ -149,7 +148,7 @@ def test_a_spike_is_allowed_for_by_its_mean_until_walks_meet_it():
 
 @pytest.mark.parametrize("level", [-1, 0])
 def test_steps_that_are_cut_off_still_sum_the_source_without_bias(level):
-    equation = generalised(equation_of(nl.Problem(SQUARE, lambda x: 3 * x[0], dirichlet=LEFT)))
+    equation = equation_of(nl.Problem(SQUARE, lambda x: 3 * x[0], dirichlet=LEFT))
     cells, runner = Cells.over(equation), Runner(workers=1)
     limits = np.where(cells.leaves == 36, 1e-4, np.inf)
     rule = StepRule(0.01, slowdown=slowdown_on(cells, limits, 0.01))

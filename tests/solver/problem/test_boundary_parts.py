@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
+from neumann_lib.solver.problems.statement import equation_of
 from yardsticks import solids
 
 CUBE, BALL = nl.Box([-1] * 3, [1] * 3), nl.Ball([0, 0, 0], 1)

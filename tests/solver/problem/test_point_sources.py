@@ -5,8 +5,8 @@ import pytest
 from cases import assert_agrees
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.problem.sectors import sectors
+from neumann_lib.solver.problems.sectors import sectors
+from neumann_lib.solver.problems.statement import equation_of
 from yardsticks.problems import DISC, SQUARE, end
 
 COLD = nl.Dirichlet()

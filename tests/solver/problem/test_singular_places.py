@@ -6,11 +6,10 @@ import shapely
 from cases import L_VERTICES
 
 import neumann_lib as nl
-from neumann_lib.domains import shape_of
-from neumann_lib.problem import equation_of
-from neumann_lib.solver.domains.details import reentrant_edges
-from neumann_lib.solver.problem.contacts import RAYS, _exponents
-from neumann_lib.solver.problem.equation import generalised
+from neumann_lib.solver.geometry.contract import shape_of
+from neumann_lib.solver.geometry.details import reentrant_edges
+from neumann_lib.solver.problems.contacts import RAYS, _exponents
+from neumann_lib.solver.problems.statement import equation_of
 from yardsticks.solids import prism
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -72,7 +71,7 @@ def test_a_shallow_groove_in_a_thick_block_does_not_count():
 
 def test_the_table_of_distances_to_an_edge_is_right_within_a_factor_of_two():
     bar = nl.Mesh(*prism(shapely.Polygon(L_VERTICES), 2))
-    tips = generalised(equation_of(nl.Problem(bar))).tips
+    tips = (equation_of(nl.Problem(bar))).tips
     middles = tips.lower + (np.moveaxis(np.indices(tips.distances.shape), 0, -1) + 0.5) * tips.side
     ratios = (tips.distances / np.hypot(middles[..., 0], middles[..., 1]))[:, :, :-1]
     assert 0.5 <= ratios.min() <= ratios.max() < 1.05

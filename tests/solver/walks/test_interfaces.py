@@ -7,7 +7,7 @@ from scipy.special import erfc
 from scipy.stats import norm, sem
 
 import neumann_lib as nl
-from neumann_lib.problem import equation_of
+from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.walks.blocks import GAP, KINK
 
 

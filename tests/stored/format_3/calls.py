@@ -43,12 +43,44 @@ def of_flow(problem, parts, **fixed):
     return call
 
 
+def coin(rng, n):
+    return nl.Jump(1, rng.choice([-1, 1], n), 2, 1, 1)
+
+
+def projection(x, dt, rng, motion):
+    x, contacts = x + np.sqrt(dt) * rng.normal(size=x.shape), []
+    for _ in range(len(x)):
+        wall = motion.wall(x)
+        push = np.maximum(-wall.distance, 0)
+        x = x - push * wall.normal
+        contacts.append((wall, 2 * push))
+    return x, contacts
+
+
+def together(**options):
+    problems, scheme = [nl.examples.pure(0.5), nl.examples.pure(1)], nl.Euler(0.01, 0.02)
+    both = nl.solve_together(problems, [0, 0], scheme=scheme, horizon=[2, 1], paths=6000, **options)
+    return np.ravel([[one.value for one in both], [one.stderr for one in both]])
+
+
+EULER = {"scheme": nl.Euler(0.01), "horizon": 1}
 AS_BEFORE = "default_mixed", "default_pure", "gradient", "field", "euler", "spectral_default"
+AS_BEFORE += "kernel", "spheres", "spectral_paper"
 CALLS = {name: calls.CALLS[name] for name in AS_BEFORE} | {
     "flow": of_flow(plate, [HELD, AIR], tol=0.01),
     "mean": calls.of_integral(plate, over=HEATER, mean=True, tol=0.01),
     "capacity": calls.at_points(wall, [0.3], horizon=[0.2, 1], tol=2e-3),
     "notched": calls.at_points(notched, [0.5, -0.5, 0.5], tol=0.05),
+    "together": together,
+    "own_rule": calls.at_points(
+        nl.examples.mixed, [0, 0], scheme=nl.WalkOnSpheres(0.2, coin), paths=40_000
+    ),
+    "own_step": calls.at_points(
+        calls.ramp, [1, 0.5], scheme=nl.CustomScheme(projection, 0.05, "dirichlet"), paths=70_000
+    ),
+    "long_run": calls.at_points(nl.examples.bump, [0, 0], scheme=nl.Euler(1e-3), horizon=3),
+    "subtracted": calls.at_points(calls.drifted, [0.5, 0.5], paths=20_000, **EULER),
+    "spectral_disc": calls.at_nodes(calls.disc, 2, paths=2000, **EULER),
 }
 
 

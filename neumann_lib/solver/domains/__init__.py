@@ -1,1 +1,0 @@
-"""Polygons and meshes, and the regions that are laid over a domain."""

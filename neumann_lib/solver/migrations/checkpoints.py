@@ -1,0 +1,2 @@
+def convert_checkpoint(runner, equations, settings):
+    pass
