@@ -209,12 +209,13 @@ class SpectralField:
         steps: the work that the walks took.
     """
 
-    def __init__(self, problem: Problem, degree: int, rules: Array, steps: int, samples: Any):
-        self._problem, self._degree, self._rules, self.steps = problem, degree, rules, steps
-        self.domain, samples = problem.domain, _checked_samples(problem, samples)
-        nodes, psi = interpolation(domain := problem.domain, degree)
+    def __init__(
+        self, domain: Domain, degree: int, is_pure: bool, rules: Array, steps: int, samples: Any
+    ) -> None:
+        self.domain, self._degree, self._is_pure, self._rules = domain, degree, is_pure, rules
+        self.steps, (nodes, psi) = steps, interpolation(domain, degree)
         kept, self.uncentered_matrix = np.arange(nodes.shape[1]), rules[:, :-1] @ psi
-        if problem.is_pure_neumann:
+        if is_pure:
             # Section 6.2: Ψᵢ = φᵢ − (mean φᵢ / mean φ_i₀) φ_i₀, for all i but i₀. The means are
             # exact (6.2.1), or are taken over samples of the invariant law (6.2.2).
             x, weights = cubature(domain, degree // 2 + 1)
@@ -239,22 +240,18 @@ class SpectralField:
 
     def centered(self, samples: ArrayLike) -> "SpectralField":
         """The field that `spectral` would have given for these samples, with no new walks."""
-        return SpectralField(self._problem, self._degree, self._rules, self.steps, samples)
+        x = _checked_samples(self.domain, self._is_pure, samples)
+        return SpectralField(self.domain, self._degree, True, self._rules, self.steps, x)
 
     def __repr__(self) -> str:
         system = f"{len(self.nodes)} nodes, condition number {self.condition_number:.3g}"
         return f"<Field of degree {self._degree} on {self.domain!r}: {system}>"
 
 
-def _checked_samples(problem: Problem, samples: ArrayLike | None) -> Array | None:
-    if samples is not None and not problem.is_pure_neumann:
+def _checked_samples(domain: Domain, is_pure: bool, samples: ArrayLike) -> Array:
+    if not is_pure:
         raise ValueError("only a pure Neumann problem needs centering; leave it out")
-    if samples is None and problem.is_pure_neumann and not problem.has_uniform_law:
-        raise ValueError(
-            "the invariant law is not uniform; give samples of it as `centering`, such as the "
-            "positions of `simulate` at a late horizon"
-        )
-    return None if samples is None else checked_points(problem.domain, samples)
+    return checked_points(domain, samples)
 
 
 def spectral(
@@ -280,12 +277,17 @@ def spectral(
     """
     horizons, runner = checked_horizons(problem, scheme, horizon), Runner(**options)
     degree, paths = whole("degree", degree, 1, MOST_DEGREE), whole("paths", paths)
-    if problem.domain.dimension > 3 or (degree + 1) ** problem.domain.dimension > MOST_NODES:
+    domain, is_pure = problem.domain, problem.is_pure_neumann
+    if domain.dimension > 3 or (degree + 1) ** domain.dimension > MOST_NODES:
         raise ValueError("spectral is limited to dimension 3, and there to degree 12; use solve")
-    if len(horizons) > 1 or (horizon is not None and not problem.is_pure_neumann):
+    if len(horizons) > 1 or (horizon is not None and not is_pure):
         raise ValueError("spectral takes one horizon, and only for a pure Neumann problem")
-    _checked_samples(problem, centering)
+    if centering is None and is_pure and not problem.has_uniform_law:
+        raise ValueError(
+            "the invariant law is not uniform; give samples of it as `centering`, such as the "
+            "positions of `simulate` at a late horizon"
+        )
+    x = None if centering is None else _checked_samples(domain, is_pure, centering)
     check_balance(problem)
-    nodes = interpolation(problem.domain, degree)[0]
-    job = QuadratureRules([problem], scheme, nodes, horizons, degree)
-    return SpectralField(problem, degree, runner.means(job, paths).mean, runner.steps, centering)
+    job = QuadratureRules([problem], scheme, interpolation(domain, degree)[0], horizons, degree)
+    return SpectralField(domain, degree, is_pure, runner.means(job, paths).mean, runner.steps, x)

@@ -46,7 +46,12 @@ def plot(
     flat = [
         one for thing in things for one in (thing if isinstance(thing, list | tuple) else [thing])
     ]
-    flat = [from_the_paper(t, 0.0, 0) if isinstance(t, paper.SpectralField) else t for t in flat]
+    flat = [
+        from_the_paper(paper.Problem(t.domain), t, 0.0, 0)
+        if isinstance(t, paper.SpectralField)
+        else t
+        for t in flat
+    ]
     if not flat or not all(isinstance(t, Domain | AnyProblem | Field | Path) for t in flat):
         raise TypeError("plot draws a domain, a Problem, a Field, or Paths of nl.trace")
     shape = shape_of(flat[0] if isinstance(flat[0], Domain) else flat[0].domain)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ... import paper
 from ...paper.checks import whole
 from ...paper.spectral import MOST_DEGREE, MOST_NODES
-from ..estimators.compatibility import with_source_lowered
 from ..estimators.spectral import Solution, System, solved_system, spectral_error
 from ..fields.field import Field
 from ..fitting.basis import NO_POLES
@@ -76,7 +75,7 @@ def spectral(
     if papers and (centering is not None or papers[0].has_uniform_law or not is_pure):
         asked = {"scheme": scheme, "paths": paths, "horizon": horizon, "centering": centering}
         found = paper.spectral(papers[0], degree, **asked, **sending_once(options._asdict()))
-        return from_the_paper(found, time.perf_counter() - started, seed or 0)
+        return from_the_paper(problem, found, time.perf_counter() - started, seed or 0)
 
     equation, scheme = equation_of(problem), scheme and general_scheme(scheme)
     equation.check_method("spectral")
@@ -98,14 +97,13 @@ def spectral(
         warn_if_paths_missing(
             equation, runner, count, system.paths, runner.steps / system.paths / len(system.sums)
         )
-    subtracted = runner.records.get("imbalance", {}).get("subtracted", 0.0)
-    facts = {"subtracted": float(subtracted), "seed": runner.seed}
-    return SpectralField(
-        problem, system._asdict() | facts, solution, (runner.steps, runner.elapsed)
-    )
+    facts = system._asdict() | {"seed": runner.seed}
+    return SpectralField(problem, facts, solution, (runner.steps, runner.elapsed))
 
 
-def from_the_paper(field: paper.SpectralField, seconds: float, seed: int) -> "SpectralField":
+def from_the_paper(
+    problem: AnyProblem, field: paper.SpectralField, seconds: float, seed: int
+) -> "SpectralField":
     """The solver's view of a field of the paper's library, which still gives its values."""
     degrees = np.array(tensor_degrees(field.domain.dimension, field._degree))
     basis = {
@@ -115,8 +113,8 @@ def from_the_paper(field: paper.SpectralField, seconds: float, seed: int) -> "Sp
         "slopes": NO_POLES.slopes,
     }
     solution = Solution(field.nodes, field.values, field.matrix[:, None], field._coefficients)
-    system = {"basis": basis, "subtracted": 0.0, "seed": seed, "papers": field}
-    return SpectralField(field._problem, system, solution, (field.steps, seconds))
+    system = {"basis": basis, "seed": seed, "papers": field}
+    return SpectralField(problem, system, solution, (field.steps, seconds))
 
 
 def _checked_samples(equation: Equation, centering: ArrayLike) -> Array:
@@ -177,7 +175,9 @@ class SpectralField(Field):
             True
         """
         if self._papers:
-            return from_the_paper(self._papers.centered(samples), 0.0, self._system["seed"])
+            return from_the_paper(
+                self._problem, self._papers.centered(samples), 0.0, self._system["seed"]
+            )
         equation, (function,) = self._fitted.equation, self._fitted.function.terms
         system = System(*(self._system[name] for name in System._fields))
         solution = system.solve(equation, function.basis, _checked_samples(equation, samples))
@@ -207,7 +207,7 @@ class SpectralField(Field):
             >>> print(nl.spectral(nl.examples.mixed(), 8, seed=1).error < 1e-3)
             True
         """
-        equation = with_source_lowered(self._fitted.equation, self._system["subtracted"])
+        equation = self._fitted.equation  # an imbalance cancels between a walk and its partner
         return spectral_error(equation, self._fitted.function.terms[0], self._system["seed"] + 1)
 
     @cached_property

@@ -193,8 +193,10 @@ class Samples:
         """
         count = len(self.level)
         self.goal = paths, np.full(count, np.inf) if tol is None else tol * np.ones(count)
-        if not self.paths.any() and not self.ledger.ordered.any():
-            self._order(np.arange(count), np.full(count, first))
+        if not self.ledger.ordered.any():  # a converted checkpoint may have begun some quantities
+            rows = self.ledger.paths[FINE : COARSE + self.method.two_steps]
+            new = np.flatnonzero(rows.min(axis=0) < min(first, 2))
+            self._order(new, np.maximum(first, self.paths[new] + 2 * (self.paths[new] > 0)))
         try:
             self._finish_round()
             while self._plan_round(self.runner.steps_left(share), most):

@@ -1,98 +1,106 @@
-"""Resumes checkpoints of format 1, which release 1.0 wrote. This module has no other purpose.
+"""Converts the stages of format 1, which release 1.0 wrote, to records.
 
-Such a file only makes sense to the method that wrote it, so that method is kept here, and its
-results must not change. A run is a fixed sequence of stages, and each stage is a fixed sequence of
-batches. For each stage, the header's `stages` lists the number of batches done and each tally's
-paths and steps. The array `stage_s`, of shape (tallies begun, 2, …), holds the means and squares of
-stage s. Replaying the run reads the finished stages, walks the rest, and writes format 1 again.
+Such a file only makes sense to the method that wrote it: it holds tallies of u − v, but not the fit
+v. So that method's decisions are replayed here on the stored tallies, with no new walk, and their
+results must not change. A run is a fixed sequence of stages. For each, the header's `stages` lists
+the batches done, and each tally's paths and steps. The array `stage_s`, of shape
+(tallies begun, 2, …), holds the means and squares of stage s.
 """
 
-import itertools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...paper.runner import Tally
-from ..estimators.compatibility import check_balance, size_of_data, with_source_lowered
 from ..estimators.invariant import domain_mean
-from ..estimators.method import Answer
+from ..estimators.sampling import COARSE, FINE, Ledger
+from ..estimators.spectral import System, interpolation
 from ..fitting.basis import Approximation
-from ..fitting.control import ResidualWalks, least_variance_fit, residual
+from ..fitting.control import least_variance_fit, residual
 from ..geometry.sampling import even_cube
-from ..planning.allowance import on_dirichlet
+from ..planning.allowance import PATH_COUNTS, Allowance, on_dirichlet
+from ..planning.plan import Plan
 from ..problems.equation import Equation
 from ..problems.functions import ZERO, Function
 from ..runtime.arrays import Array
-from ..runtime.batches import Job, Order
-from ..runtime.checkpoint import Checkpoint
-from ..runtime.runner import Runner
+from ..runtime.runner import Record, Runner
 from ..walks.clock import StepRule
-from ..walks.coupled import Coupled, Stationary
-from ..walks.quadrature import Average, by_lattice
-from ..walks.scoring import Walks
+from ..walks.quadrature import Average, quadrature
 from ..walks.time_scales import TimeScales
 
 # Release 1.0's constants, which are independent of `tuning.py`.
 FIRST_PATHS, PILOT_PATHS, PILOT_POINTS, RARE_PATHS, GROWTH = 1536, 512, 4, 6, 8
 LATTICES = 2**9, 2**12, 2**15
-EMPTY = Tally(0, 0, np.zeros(0), np.zeros(0))
 
 
-class Replay(Runner):
-    """A runner that reads and writes format 1, whose only record is the list of stages."""
+class _Sums(NamedTuple):
+    """The tally of one job."""
 
-    stage = 0  # the number of the next stage to run
-    stages: tuple[tuple[int, list[Tally]], ...] = ()  # for each: the batches done, and the tallies
+    paths: int = 0
+    steps: int = 0
+    mean: Any = 0.0
+    squares: Any = 0.0
 
-    def restore(self, stored: Checkpoint) -> None:
-        for k, (done, counts) in enumerate(stored.header["stages"]):
-            rows = zip(counts, stored.arrays[f"stage_{k}"], strict=True)
-            self.stages += ((done, [Tally(paths, steps, *sums) for (paths, steps), sums in rows]),)
-
-    def contents(self) -> Checkpoint:
-        stages = [[done, [[t.paths, t.steps] for t in tallies]] for done, tallies in self.stages]
-        digest = self.identity.older_digest
-        header = {"format": 1, "fingerprint": digest, "seed": self.seed, "stages": stages}
-        sums = [np.array([(t.mean, t.squares) for t in tallies]) for _, tallies in self.stages]
-        return Checkpoint(header, {f"stage_{k}": array for k, array in enumerate(sums)})
-
-    def run(self, jobs: Sequence[Job], paths: Sequence[int]) -> list[Tally]:
-        """Run or resume the next stage. Returns a tally of paths[k] paths of each jobs[k]."""
-        stage, self.stage = self.stage, self.stage + 1
-        if stage == len(self.stages):
-            self.stages += ((0, []),)
-        done, tallies = self.stages[stage]
-        self.steps += sum(tally.steps for tally in tallies)
-        orders = (
-            Order(job, min(job.batch_paths, total - start), (self.seed, stage, k, batch))
-            for k, (job, total) in enumerate(zip(jobs, paths, strict=True))
-            for batch, start in enumerate(range(0, total, job.batch_paths))
+    def merge(self, other: "_Sums") -> "_Sums":
+        count, gap = self.paths + other.paths, other.mean - self.mean
+        squares = self.squares + other.squares + gap**2 * (self.paths * other.paths / count)
+        return _Sums(
+            count, self.steps + other.steps, self.mean + gap * (other.paths / count), squares
         )
-        for order, tally in self.batches(itertools.islice(orders, done, None)):
-            k = order.key[2]
-            so_far = tallies[k] if k < len(tallies) else EMPTY
-            done, tallies = done + 1, [*tallies[:k], so_far.merge(tally)]
-            self.stages = (*self.stages[:stage], (done, tallies))
-            self.show(lambda: ("resuming", None))
-        self.save()
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(self.squares / max(self.paths - 1, 1))
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(self.variance / self.paths)
+
+
+class _EndOfFile(Exception):
+    """The run was stopped here."""
+
+
+class _Replay:
+    """Hands out the stored stages in turn, and collects the records that they come to."""
+
+    def __init__(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        self.seed, self.stage, self.steps = header["seed"], 0, 0
+        self.records: dict[str, Record] = {}
+        self.stages = [
+            [_Sums(*work, *sums) for work, sums in zip(counts, arrays[f"stage_{k}"], strict=True)]
+            for k, (_, counts) in enumerate(header["stages"])
+        ]
+
+    def begun(self) -> list[_Sums]:
+        """The tallies that the next stage had begun."""
+        self.stage += 1
+        tallies = self.stages[self.stage - 1] if self.stage <= len(self.stages) else []
+        self.steps += sum(tally.steps for tally in tallies)
         return tallies
+
+    def pilots(self, jobs: int, paths: int) -> list[_Sums]:
+        """The tallies of the next stage, which must have all its `paths` for each of the `jobs`."""
+        if [tally.paths for tally in self.begun()] != [paths] * jobs:
+            raise _EndOfFile
+        return self.stages[self.stage - 1]
 
 
 @dataclass
 class _Quantity:
-    """The mean of `job(dt)` as dt → 0, extrapolated from a `fine` tally at dt and one at 4 dt.
+    """A mean as dt → 0, extrapolated from a `fine` tally at dt and one at 4 dt.
 
-    If dt is 0, the job has no step to extrapolate in, and only `fine` is used. The formulas are
+    If dt is 0, there is no step to extrapolate in, and only `fine` is used. The formulas are
     explained in `estimators/sampling.py`.
     """
 
-    job: Callable[[float], Job]
     dt: float = 0.0
     missed_score: float = 0.0  # the total score of rare paths that the sample may have missed
-    fine: Tally = EMPTY
-    coarse: Tally = EMPTY
+    fine: _Sums = _Sums()
+    coarse: _Sums = _Sums()
 
     @property
     def paths(self) -> int:
@@ -131,13 +139,13 @@ class _Quantity:
 
 
 def _sample(
-    replay: Replay,
+    replay: _Replay,
     quantities: Sequence[_Quantity],
     tol: float | None,
     paths: int | None,
     budget: float,
 ) -> None:
-    """Walk `paths` paths for each quantity, or until `tol` is met or `budget` is spent."""
+    """Replay the walking of `paths` paths for each quantity, or until `tol` or `budget` is met."""
     _top_up(replay, [(q, paths or FIRST_PATHS) for q in quantities])
     while tol is not None and (short := [q for q in quantities if q.stderr.max() > tol]):
         left, orders = budget - replay.steps, []
@@ -145,7 +153,7 @@ def _sample(
             if q.needs_smaller_step(tol) and 4 * q.fine.steps <= left:
                 left -= 4 * q.fine.steps
                 orders.append((q, q.paths))
-                q.dt, q.fine, q.coarse = q.dt / 4, EMPTY, q.fine
+                q.dt, q.fine, q.coarse = q.dt / 4, _Sums(), q.fine
         growing = [q for q in short if q.fine.paths and not q.needs_smaller_step(tol)]
         cost = sum((q.growth(tol) - 1) * (q.fine.steps + q.coarse.steps) for q in growing)
         for q in growing:
@@ -156,162 +164,175 @@ def _sample(
         _top_up(replay, orders)
 
 
-def _top_up(replay: Replay, orders: list[tuple[_Quantity, int]]) -> None:
-    """Run one stage that brings each quantity to its total of paths, a third at the coarse step."""
+def _top_up(replay: _Replay, orders: list[tuple[_Quantity, int]]) -> None:
+    """Replay a stage that brought each quantity to its total, a third of it at the coarse step."""
     wanted = []
     for q, total in orders:
         coarse = max(total // 3, 2) if q.dt else 0
-        for level, dt, paths in ("fine", q.dt, total - coarse), ("coarse", 4 * q.dt, coarse):
+        for level, paths in ("fine", total - coarse), ("coarse", coarse):
             if (more := paths - getattr(q, level).paths) > 0:
-                wanted.append((q, level, q.job(dt), more))
-    tallies = replay.run([job for _, _, job, _ in wanted], [more for *_, more in wanted])
-    for (q, level, _, _), tally in zip(wanted, tallies, strict=True):
+                wanted.append((q, level, more))
+    tallies = replay.begun()
+    for (q, level, _), tally in zip(wanted, tallies, strict=False):
         setattr(q, level, getattr(q, level).merge(tally))
+    if [tally.paths for tally in tallies] != [more for *_, more in wanted]:
+        raise _EndOfFile
 
 
-def _answer(quantities: Sequence[_Quantity]) -> Answer:
-    """Collect the quantities' estimates into an `Answer`."""
-    columns = [(q.value, q.stderr, q.fine.variance) for q in quantities]
-    value, stderr, variance = np.array(columns).transpose(1, 0, 2)
-    return Answer(value, stderr, variance, np.array([q.paths for q in quantities]))
+def converted(
+    header: dict[str, Any],
+    arrays: dict[str, Array],
+    equation: Equation,
+    settings: list[Any],
+    budget: Any,
+) -> tuple[dict[str, Record], int]:
+    """The records and the steps that the stored stages of a call come to."""
+    replay, (name, first, *rest) = _Replay(header, arrays), settings
+    with suppress(_EndOfFile):
+        if name == "spectral":
+            _spectral(replay, equation, first, rest[0])
+        elif name == "scheme":
+            quantities = [_Quantity() for _ in first.T]
+            with _keeping(replay, "u", quantities):
+                _sample(replay, quantities, rest[0], rest[1], budget)
+        else:
+            _default_method(replay, equation, first, rest[4], rest[0], rest[1], budget)
+    return replay.records, replay.steps
 
 
-def balanced(equation: Equation, has_horizon: bool) -> Equation:
-    """The equation that the stored walks scored, after release 1.0's handling of an imbalance."""
-    scales = TimeScales(equation)
-    if has_horizon and equation.is_pure_neumann and equation.imbalance == "subtract":
-        with Replay(seed=0, workers=1) as replay:
-            excess = _score_rate(
-                equation, scales, replay, 1e-5 * size_of_data(equation) or 1e-300, 2e7
-            )
-        return with_source_lowered(equation, excess.value)
-    if not (has_horizon and equation.imbalance == "keep"):
-        with Runner(workers=1) as runner:
-            check_balance(equation, scales, runner)
-    return equation
+@contextmanager
+def _keeping(
+    replay: _Replay, name: str, quantities: list[_Quantity], plan: Plan | None = None
+) -> Iterator[None]:
+    """On leaving this context in any way, record the quantities' tallies and their plan."""
+    try:
+        yield
+    finally:
+        if any(q.paths for q in quantities):
+            values = max(np.size(sums.mean) for q in quantities for sums in (q.fine, q.coarse))
+            with Runner(progress=False) as runner:
+                ledger = Ledger(runner, name, (3, len(quantities), values))
+            levels = [round(math.log(plan.rule.dt / q.dt, 4)) if plan else 0 for q in quantities]
+            ledger.record["level"] = np.array(levels)
+            for k, q in enumerate(quantities):
+                for row, sums in (FINE, q.fine), (COARSE, q.coarse):
+                    ledger.paths[row, k], ledger.steps[row, k] = sums[:2]
+                    ledger.mean[row, k], ledger.squares[row, k] = map(np.ravel, sums[2:])
+            ledger.record["cursor"][0] = len(
+                replay.stages
+            )  # so that no random stream is used again
+            replay.records |= runner.records | ({f"{name} plan": plan.record()} if plan else {})
 
 
-def named_scheme(
-    replay: Replay, jobs: list[Walks], tol: float | None, paths: int | None, budget: float
-) -> Answer:
-    """Release 1.0's `solve` with a scheme that the user named."""
-    quantities = [_Quantity(partial(lambda job, dt: job, job)) for job in jobs]
-    _sample(replay, quantities, tol, paths, budget)
-    return _answer(quantities)
+def _plan(
+    control: Approximation | None, scales: TimeScales, missed: Array, replay: _Replay
+) -> Plan:
+    """The plan that goes on as release 1.0 did. The next stage shows what a path costs."""
+    if replay.stage >= len(replay.stages) or not replay.stages[replay.stage]:
+        raise _EndOfFile
+    first, none = replay.stages[replay.stage][0], np.zeros(len(missed))
+    steps = max(first.steps / first.paths, 1)
+    allowance = Allowance(missed, np.zeros(len(PATH_COUNTS)), steps, none, none)
+    rule = StepRule(scales.first_step)
+    return Plan(control, rule, scales.burn_in, float(first.variance.mean()), steps, allowance)
 
 
-def default_method(
-    replay: Replay,
+def _default_method(
+    replay: _Replay,
     equation: Equation,
     starts: Array,
     may_fit: bool,
     tol: float | None,
     paths: int | None,
     budget: float,
-) -> Answer:
+) -> None:
     """Release 1.0's `solve` without a scheme: a global fit, and coupled walks on its residual."""
-    scales = TimeScales(equation)
-    dt = scales.first_step
+    scales, pilots = TimeScales(equation), len(starts.T[:: -(-starts.shape[1] // PILOT_POINTS)])
 
-    def walks(start: Array, control: Approximation | None, dt: float) -> ResidualWalks:
-        return ResidualWalks(
-            equation, Coupled(StepRule(dt), 0, scales.burn_in), start, None, control
-        )
-
-    def missed_score(control: Approximation | None) -> float:
+    def missed_score() -> float:
         if equation.is_pure_neumann:
             return 0.0
-        (tally,) = replay.run([walks(equation.probes, control, 4 * dt)], [PILOT_PATHS // 4])
+        (tally,) = replay.pilots(1, PILOT_PATHS // 4)
         return RARE_PATHS * float(np.sqrt(tally.variance + tally.mean**2)[0])
 
-    def variance(control: Approximation | None) -> float:
-        jobs = [walks(x, control, 4 * dt) for x in starts.T[:: -(-starts.shape[1] // PILOT_POINTS)]]
-        tallies = replay.run(jobs, [PILOT_PATHS // len(jobs)] * len(jobs))
-        return float(
-            np.mean([t.variance for t in tallies]) + missed_score(control) ** 2 / FIRST_PATHS
+    def variance(_: Approximation | None) -> float:
+        variances = [tally.variance for tally in replay.pilots(pilots, PILOT_PATHS // pilots)]
+        return float(np.mean(variances) + missed_score() ** 2 / FIRST_PATHS)
+
+    enough = FIRST_PATHS * (tol or 0) ** 2 / 4
+    control = least_variance_fit(equation, variance, enough) if may_fit else None
+    missed = missed_score() * ~on_dirichlet(equation, starts)
+    quantities = [_Quantity(scales.first_step, score) for score in missed]
+    with _keeping(replay, "u", quantities, _plan(control, scales, missed, replay)):
+        _sample(replay, quantities, None, paths, budget)
+        fit_error = control.rounding if control else 0.0
+        if control is not None and equation.is_pure_neumann:
+            goal = (tol or min(q.stderr[0] for q in quantities)) / 2
+            room = budget / 2 if tol else 2 * replay.steps
+            mean = _invariant_mean(replay, "u mean", equation, scales, control, goal, room)
+            fit_error = float(np.hypot(fit_error, mean.stderr))
+        if tol is not None:
+            rest = np.sqrt(tol**2 - fit_error**2) if fit_error < 0.99 * tol else fit_error / 2
+            _sample(replay, quantities, rest, None, budget)
+
+
+def _spectral(replay: _Replay, equation: Equation, degree: int, paths: int) -> None:
+    """Release 1.0's `spectral`: one stage for the nodes, and any more for the solution's mean."""
+    basis, nodes, lagrange = interpolation(equation, degree)
+    quantities = [_Quantity() for _ in nodes.T]
+    with _keeping(replay, "u", quantities):
+        _sample(replay, quantities, None, paths, np.inf)
+    if equation.is_pure_neumann:
+        system = System({}, nodes, lagrange, np.array([q.fine.mean for q in quantities]), paths)
+        function = Approximation(basis, system.solve(equation, basis, None).coefficients)
+        tol, name = 1e-12 * np.ptp(function(nodes)), f"mean after {paths * len(quantities)} paths"
+        _invariant_mean(
+            replay, name, equation, TimeScales(equation), function, tol, 3 * replay.steps
         )
 
-    control = (
-        least_variance_fit(equation, variance, FIRST_PATHS * (tol or 0) ** 2 / 4)
-        if may_fit
-        else None
-    )
-    missed = missed_score(control) * ~on_dirichlet(equation, starts)
-    quantities = [
-        _Quantity(partial(walks, x, control), dt, m) for x, m in zip(starts.T, missed, strict=True)
-    ]
-    _sample(replay, quantities, None, paths, budget)
-    fitted, fit_error = np.zeros(len(quantities)), 0.0
-    if control is not None:
-        fitted, fit_error = control(starts), control.rounding
-        if equation.is_pure_neumann:
-            goal = (tol or min(q.stderr[0] for q in quantities)) / 2
-            mean = invariant_mean(
-                replay, equation, scales, control, goal, budget / 2 if tol else 2 * replay.steps
-            )
-            fitted, fit_error = fitted - mean.value, float(np.hypot(fit_error, mean.stderr))
-    if tol is not None:
-        rest = np.sqrt(tol**2 - fit_error**2) if fit_error < 0.99 * tol else fit_error / 2
-        _sample(replay, quantities, rest, None, budget)
-    answer = _answer(quantities)
-    value = fitted[:, None] + answer.value
-    return answer._replace(
-        value=value, stderr=np.maximum(np.hypot(answer.stderr, fit_error), 1e-15 * np.abs(value))
-    )
 
-
-def invariant_mean(
-    replay: Replay,
+def _invariant_mean(
+    replay: _Replay,
+    name: str,
     equation: Equation,
     scales: TimeScales,
     control: Approximation,
     tol: float,
     budget: float,
 ) -> Average:
-    """The mean ∫ control · p of a control variate under the invariant density p."""
+    """The mean of a control under the invariant law, which is recorded under this name."""
     if equation.has_uniform_law and (known := domain_mean(equation, control)) is not None:
         return known
-    as_source = replace(equation, source=Function("source", control), flux=ZERO)
-    return _score_rate(as_source, scales, replay, max(tol, control.rounding), budget)
-
-
-def _score_rate(
-    equation: Equation, scales: TimeScales, replay: Replay, tol: float, budget: float
-) -> Average:
-    """The imbalance ∫ f p + ∮ g p, which is the rate at which a stationary walk scores.
-
-    It is found by quadrature if the invariant density p is uniform, and otherwise by walks.
-    """
+    equation = replace(equation, source=Function("source", control), flux=ZERO)
+    tol = max(tol, control.rounding)
     if equation.has_uniform_law:
-        rng = np.random.default_rng([replay.seed, replay.stage])
-
-        def on_lattice(control: Approximation | None, size: int) -> Average:
-            rate = by_lattice(equation, partial(residual, equation, control), size, rng, even_cube)
-            return rate._replace(value=(control.excess if control else 0.0) + rate.value)
-
-        control = least_variance_fit(
-            equation, lambda c: on_lattice(c, LATTICES[0]).stderr ** 2, tol**2
-        )
-        for size in LATTICES:
-            if (rate := on_lattice(control, size)).stderr <= tol:
-                break
-        return rate
-    time, dt = scales.burn_in, scales.first_step
-
-    def walks(control: Approximation | None, dt: float) -> ResidualWalks:
-        return ResidualWalks(
+        mean = _by_lattices(equation, np.random.default_rng([replay.seed, replay.stage]), tol)
+    else:
+        time, score = scales.burn_in, _Quantity(scales.first_step)
+        fit = least_variance_fit(
             equation,
-            Stationary(StepRule(dt), 0, time),
-            equation.probes[:, 0],
-            np.array([time]),
-            control,
+            lambda _: replay.pilots(1, 128)[0].variance[0] / time**2,
+            FIRST_PATHS * tol**2 / 4,
         )
+        with _keeping(replay, name, [score], _plan(fit, scales, np.zeros(1), replay)):
+            _sample(replay, [score], tol * time, None, budget)
+        mean = Average((fit.excess if fit else 0.0) + score.value[0] / time, score.stderr[0] / time)
+    replay.records[name] = {"value and stderr": np.array(mean)}
+    return mean
 
-    def variance(control: Approximation | None) -> float:
-        return float(replay.run([walks(control, 4 * dt)], [128])[0].variance[0]) / time**2
 
-    control = least_variance_fit(equation, variance, FIRST_PATHS * tol**2 / 4)
-    score = _Quantity(partial(walks, control), dt)
-    _sample(replay, [score], tol * time, None, budget)
-    excess = control.excess if control else 0.0
-    return Average(excess + score.value[0] / time, score.stderr[0] / time)
+def _by_lattices(equation: Equation, rng: np.random.Generator, tol: float) -> Average:
+    """∫ f + ∮ g per unit volume, on release 1.0's points."""
+    d = equation.shape.dimension
+
+    def on_lattice(fit: Approximation | None, size: int) -> Average:
+        cubes = (even_cube(d + 1, size, shift) for shift in rng.random((16, d + 1, 1)))
+        rules = (quadrature(equation, cube) for cube in cubes)
+        sums = [sum(b.weights @ residual(equation, fit, b) for b in rule) for rule in rules]
+        return Average.of([total + (fit.excess if fit else 0.0) for total in sums])
+
+    fit = least_variance_fit(equation, lambda c: on_lattice(c, LATTICES[0]).stderr ** 2, tol**2)
+    for size in LATTICES:
+        if (rate := on_lattice(fit, size)).stderr <= tol:
+            break
+    return rate
