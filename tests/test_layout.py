@@ -1,14 +1,9 @@
 """The library keeps to the layers and the contract that docs/code.md describes."""
 
 import ast
-import os
-import re
-import subprocess
-import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-import pytest
 from cases import L_VERTICES, SQUARE
 
 import neumann_lib as nl
@@ -19,21 +14,27 @@ MODULES = {
 }
 
 
-LAYERS = ["paper", "runtime", "domains", "problem", "walks", "bases", "schemes", "calls"]
-PAPERS_PART = [path for path in MODULES if path.parts[0] != "solver"]
-
-
-def imported_folders(path):
+def imported_modules(path):
     package = ".".join(["neumann_lib", *path.parts[:-1]])
     for node in ast.walk(MODULES[path]):
         if isinstance(node, ast.ImportFrom) and node.level:
-            yield resolve_name("." * node.level + (node.module or ""), package).split(".")[1]
+            yield resolve_name("." * node.level + (node.module or ""), package)
 
 
-@pytest.mark.parametrize("folder", LAYERS)
-def test_a_folder_imports_only_the_layers_below_it(folder):
-    used = {name for path in MODULES if path.parts[0] == folder for name in imported_folders(path)}
-    assert used and used <= {*LAYERS[: LAYERS.index(folder) + 1], "extension"}
+def test_the_package_has_two_folders_and_imports_run_one_way():
+    assert {path.parts[0] for path in MODULES} == {"__init__.py", "paper", "solver"}
+    used = {name for path in MODULES if path.parts[0] == "paper" for name in imported_modules(path)}
+    assert used and all(name.startswith("neumann_lib.paper") for name in used)
+
+
+def test_only_the_opening_of_a_checkpoint_knows_of_the_migrations():
+    knowing = {
+        str(path)
+        for path in MODULES
+        for name in imported_modules(path)
+        if "migrations" in name and "migrations" not in path.parts
+    }
+    assert knowing == {"solver/calls/arguments.py"}
 
 
 def test_only_a_domain_knows_its_own_kind():
@@ -42,16 +43,10 @@ def test_only_a_domain_knows_its_own_kind():
     for path, tree in MODULES.items():
         names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert (
-            "domains" in path.parts or path.stem in ("domains", "examples") or not names & kinds
+            "solver" not in path.parts
+            or {"geometry", "migrations"} & {*path.parts}
+            or not names & kinds
         ), path
-
-
-def test_the_papers_part_names_the_solvers_things_only_where_users_must_see_them():
-    words = re.compile(r"(?i)\b(materials?|patch(e[sd])?|point.?sources?|fit(s|ted)?)\b")
-    naming = {
-        str(path) for path in PAPERS_PART if words.search((LIBRARY / path).read_text("utf-8"))
-    }
-    assert naming == {"__init__.py", "problem/statement.py"}  # exports, and keywords of Problem
 
 
 def test_the_tests_mirror_the_librarys_folders():
@@ -59,23 +54,8 @@ def test_the_tests_mirror_the_librarys_folders():
     for folder in {
         path.parent for path in MODULES if len(path.parts) == 2 + ("solver" in path.parts)
     }:
+        folder = "stored" if folder.name == "migrations" else folder
         assert any((tests / folder).glob("test_*.py")), folder
-
-
-def test_the_papers_methods_never_import_the_solver():
-    code = """
-import sys, neumann_lib as nl
-from matplotlib.figure import Figure
-euler, options = nl.Euler(0.01, 0.01), {"paths": 20, "horizon": 1}
-for problem in nl.examples.pure(), nl.examples.convection():
-    nl.offset(problem, problem.exact, scheme=euler, **options)
-    u = nl.spectral(problem, 2, scheme=euler, centering=[0, 0], **options)
-    nl.plot(problem, u, nl.trace(problem, [0, 0], horizon=1), ax=Figure().subplots())
-nl.solve(nl.examples.mixed(), [0, 0], scheme=nl.WalkOnSpheres(0.2), paths=20)
-print([name for name in sys.modules if name.startswith(("neumann_lib.solver", "shapely"))])
-"""
-    environment = os.environ | {"PYTHONPATH": str(LIBRARY.parent)}
-    assert subprocess.check_output([sys.executable, "-c", code], env=environment).strip() == b"[]"
 
 
 def test_users_objects_show_only_what_is_public():

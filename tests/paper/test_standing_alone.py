@@ -73,7 +73,7 @@ print(*sorted({name.split(".")[1] for name in sys.modules if name.startswith("ne
 """
     environment = os.environ | {"PYTHONPATH": str(FOLDER.parents[1])}
     loaded = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
-    assert loaded.split() == ["extension", "moved", "paper"]  # the first two only name the solver
+    assert loaded.split() == ["examples", "paper"]  # the first is another name for paper.examples
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,7 @@ def test_a_half_finished_checkpoint_keeps_its_walks_and_adds_the_rest(
     monkeypatch.setattr(runner, "sample", watched)
     with pytest.raises(KeyboardInterrupt):
         resume(stored, name, "half", tmp_path)
+    walked.clear()
     kept, original = tallies_in(path), stored / f"{name}_half.npz"
     if stored != STORED:
         for key, sums in tallies_in(original).items():

@@ -15,8 +15,8 @@ from ..runtime.arrays import Array
 from ..runtime.runner import Runner
 from ..walks.blocks import EXIT, FLUX, SOURCE, Block
 from ..walks.time_scales import TimeScales
+from . import handover
 from .arguments import checked_horizons, general_scheme
-from .handover import papers_problem
 
 # A traced step is this many times shorter than the default method's, so the path looks Brownian.
 STEP_DIVISOR = 50
@@ -48,7 +48,7 @@ def trace(
         1.0
     """
     papers = (
-        papers_problem(problem)
+        handover.papers_problem(problem)
         if isinstance(scheme, paper.Euler | paper.WalkOnSpheres | None)
         else None
     )

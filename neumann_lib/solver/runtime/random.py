@@ -138,16 +138,6 @@ def fill_uniforms(stream: Stream, out: Array, count: int) -> None:
             chunk[j] = _uniform_from(stream.words[j])
 
 
-@subroutine
-def fill_directions(stream: Stream, cos: Array, sin: Array, count: int) -> None:
-    """Fill `cos` and `sin` with `count` uniform points of the unit circle."""
-    for start in range(0, count, CHUNK):
-        _next_bits(stream.state, stream.bits)
-        xs, ys = cos[start:], sin[start:]
-        for j in range(CHUNK):
-            xs[j], ys[j] = _direction(_angle(stream.words[j]), stream.words[j])
-
-
 @inline
 def normal(stream: Stream) -> float:
     """Draw one standard normal from the stream's pool, which is refilled when it is empty."""

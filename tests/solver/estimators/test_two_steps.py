@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from neumann_lib.solver.runtime.tally import Tally
 
 from neumann_lib.solver.estimators.sampling import Method, Samples
 from neumann_lib.solver.runtime.runner import Runner
+from neumann_lib.solver.walks.scoring import tally_of
 
 REPEATS = 2000  # independent quantities, each of which is 3
 
@@ -19,8 +19,9 @@ class Biased:
     bias: float
     size, batch_paths = REPEATS, 100
 
-    def sample(self, paths, rng, work_limit):
-        return Tally.of(rng.normal(3 + self.bias, 1, (REPEATS, paths)), paths)
+    def sample(self, paths, rng, spend):
+        spend(paths)
+        return tally_of(rng.normal(3 + self.bias, 1, (REPEATS, 1, paths)))
 
 
 def sampled(bias, bias_weight=1.0):

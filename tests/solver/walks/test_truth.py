@@ -8,6 +8,8 @@ from cases import L_VERTICES, SQUARE, assert_agrees, manufactured
 import neumann_lib as nl
 from yardsticks import finite_elements as fem
 
+pytestmark = pytest.mark.usefixtures("by_the_solver")
+
 both_ways = pytest.mark.parametrize(
     "options", [{"paths": 600}, {"paths": 8000, "control": False}], ids=["control", "plain"]
 )

@@ -100,8 +100,8 @@ def observed(name, thing):
         return np.hstack([*map(np.ravel, arrays), thing.condition_number])
     if name.startswith("field"):
         return np.r_[thing(POINTS), thing.gradient(POINTS).ravel(), thing.error, thing.steps]
-    if hasattr(thing, "volume"):
-        return np.r_[thing.volume, thing.lower, thing.upper]
+    if hasattr(thing, "lower"):
+        return np.r_[[] if IS_1_1 else thing.volume, thing.lower, thing.upper]
     if name == "gradient":
         return np.ravel([thing.gradient, thing.gradient_stderr])
     return None if hasattr(thing, "domain") else repr(thing)

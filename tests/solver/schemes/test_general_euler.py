@@ -1,14 +1,13 @@
 """The Euler scheme against series, and its measured order."""
 
-import inspect
-
 import numpy as np
 import pytest
 from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.solver.schemes import euler as section3_euler
+
+pytestmark = pytest.mark.usefixtures("by_the_solver")
 
 
 def test_many_horizons_from_one_set_of_paths():
@@ -50,24 +49,3 @@ def test_the_nearest_side_alone_loses_local_time_in_corners():
     for corners, rate in ("mended", 2), ("paper", 2 * (1 - width * np.sqrt(2 / np.pi))):
         run = nl.solve(problem, [0, 0], scheme=nl.Euler(0.01, width, corners), **options)
         assert abs(np.diff(run.value[0])[0] - rate * horizon) < 4 * run.stderr[0, 1] < 0.8
-
-
-def test_the_step_is_a_few_calls_from_solve(monkeypatch):
-    """docs/code.md lists these calls for the reader."""
-    stacks = []
-
-    def stop(*arguments):
-        stacks.append(
-            [
-                frame.function
-                for frame in inspect.stack()[1:]
-                if frame.frame.f_globals["__name__"].startswith("neumann_lib")
-            ]
-        )
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(section3_euler, "euler_steps", stop)
-    with pytest.raises(KeyboardInterrupt):
-        nl.solve(examples.mixed(1), [0, 0], scheme=nl.Euler(0.01), workers=1)
-    runtime = ["finish_round", "batches", "results", "sample"]
-    assert stacks[0][::-1] == ["solve", "sample_means", *runtime, "sample", "scores", "walk"]

@@ -1,10 +1,13 @@
 """One walk, kept whole."""
 
 import numpy as np
+import pytest
 from cases import SQUARE
 
 import neumann_lib as nl
 from neumann_lib.solver.walks.batch import MOST_CALLS
+
+pytestmark = pytest.mark.usefixtures("by_either")
 
 
 def test_a_trace_adds_up_to_its_path():

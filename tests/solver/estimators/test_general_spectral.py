@@ -1,9 +1,12 @@
 """The paper's spectral method, with its own schemes."""
 
 import numpy as np
+import pytest
 from cases import SQUARE, manufactured
 
 import neumann_lib as nl
+
+pytestmark = pytest.mark.usefixtures("by_the_solver")
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (200, 2))
 

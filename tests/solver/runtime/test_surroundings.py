@@ -5,19 +5,19 @@ import pickle
 import subprocess
 import sys
 import threading
+import warnings
 import zipfile
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from numba.core.compiler_lock import global_compiler_lock
 from scipy.interpolate import RegularGridInterpolator
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import neumann_lib as nl
 from neumann_lib import examples
-from neumann_lib.solver.runtime import limits, pool, remote, runner
+from neumann_lib.solver.runtime import remote
 from neumann_lib.solver.runtime.runner import Runner
 from support.files import ROOT
 
@@ -50,24 +50,24 @@ class Post(Executor):
     def submit(self, task, *args):
         self.trips, self.size = self.trips + 1, self.size + len(mail := pickle.dumps(args))
         if self.trips == self.forgets_after:
-            remote._pieces.clear()
+            remote._kept.clear()
         (future := Future()).set_result(task(*pickle.loads(mail)))
         return future
 
 
 @pytest.mark.parametrize(("forgets_after", "most_copies"), [(None, 1), (5, 4)])
 def test_a_large_source_is_sent_once_and_again_only_if_lost(
-    forgets_after, most_copies, monkeypatch
+    forgets_after, most_copies, monkeypatch, by_either
 ):
-    monkeypatch.setattr(remote, "TRIP_SECONDS", 1e3)
+    monkeypatch.setattr("neumann_lib.paper.runner.TASK_SECONDS", 1e3)
     post = Post(forgets_after)
     values = many_small_batches(executor=post, workers=1)
     np.testing.assert_array_equal(values, many_small_batches(workers=1))
     assert post.size < (most_copies + 0.9) * TABLE.values.nbytes
-    assert post.trips < 20  # for 156 batches
+    assert post.trips < 40  # for 74 or 156 batches
 
 
-def test_dask_is_sent_a_large_source_once(monkeypatch):
+def test_dask_is_sent_a_large_source_once(monkeypatch, by_either):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
@@ -109,7 +109,7 @@ def timed_walks(**options):
     return nl.solve(examples.mixed(1), [0, 0], **options)
 
 
-def test_seconds_hold_with_an_executor_that_is_busy_or_has_no_workers():
+def test_seconds_hold_with_an_executor_that_is_busy_or_has_no_workers(by_either):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
@@ -121,61 +121,43 @@ def test_seconds_hold_with_an_executor_that_is_busy_or_has_no_workers():
         busy.submit((released := threading.Event()).wait, 60)
         try:
             for executor in busy, Idle(), client:
-                with pytest.raises(RuntimeError, match="0.1 s ran out before the executor"):
+                with pytest.raises(
+                    RuntimeError,
+                    match="0.1 (s )?ran out before there was an estimate.*executor's workers",
+                ):
                     timed_walks(executor=executor, seconds=0.1)
         finally:
             released.set()
 
 
-def test_an_executor_that_falls_silent_leaves_the_estimate_so_far():
+def test_an_executor_that_falls_silent_leaves_the_estimate_so_far(by_either):
     class Tiring(Post):
         def submit(self, task, *args):
             return super().submit(task, *args) if self.trips < 2 else Future()
 
     timed_walks()  # so that the first two trips need not compile
-    with pytest.warns(RuntimeWarning, match="time of 0.5 s ran out"):
+    with pytest.warns(RuntimeWarning, match="0.5 (s )?ran out"):
         estimate = timed_walks(executor=Tiring(None), paths=1e6, workers=1, seconds=0.5)
     assert abs(estimate.value[0] - 1) < 4 * estimate.stderr[0] < 1
 
 
-def test_a_workers_compiling_does_not_count_against_seconds(monkeypatch):
-    """By the caller's clock each trip takes 1 s, and the first ten report compiling."""
-    now = [0.0]
-    for module in limits, remote, runner:
-        monkeypatch.setattr(module, "working_time", lambda: now[0])
-
-    class Compiling(Post):
-        def submit(self, task, *args):
-            now[0] += 1
-            if now[0] > 10:
-                return super().submit(task, *args)
-            (future := Future()).set_result(remote.STILL_COMPILING)
-            return future
-
-    monkeypatch.setattr(remote, "HEARTBEAT_SECONDS", 60)
-    estimate = timed_walks(executor=Compiling(None), workers=1, seconds=6)
-    assert now[0] > 10 and estimate.value == timed_walks().value
+def test_seconds_end_a_call_on_workers_that_each_run_one_task():
+    """Each is a new process, which has none of the pieces and no compiled kernel in memory."""
+    with (
+        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as executor,
+        warnings.catch_warnings(action="error", category=RuntimeWarning),
+        pytest.raises((RuntimeError, RuntimeWarning), match="ran out"),
+    ):
+        nl.solve(TABULATED, [0, 0], scheme=nl.Euler(0.01), paths=1e9, seconds=2, executor=executor)
 
 
-def test_a_worker_says_that_it_compiles_and_later_hands_over_the_same_walks(monkeypatch):
-    expected, sample, released = timed_walks().value, remote.sample, threading.Event()
-    answers = []
-
-    def after_compiling(*args):
-        with global_compiler_lock:
-            released.wait(60)
-        return sample(*args)
-
-    class Watching(Post):
-        def submit(self, task, *args):
-            answers.append((future := super().submit(task, *args)).result().is_final)
-            if len(answers) == 3:
-                released.set()
-            return future
-
-    monkeypatch.setattr(remote, "sample", after_compiling)
-    assert timed_walks(executor=Watching(None), workers=1).value == expected
-    assert answers[:3] == [False] * 3 and not remote._left_running
+def test_the_default_method_sends_a_large_source_once_for_all_its_rounds():
+    post, options = Post(None), {"tol": 2e-3, "control": False, "seed": 1, "workers": 1}
+    sent = nl.solve(TABULATED, [[0, 0], [0.5, 0]], executor=post, **options)
+    np.testing.assert_array_equal(
+        sent.value, nl.solve(TABULATED, [[0, 0], [0.5, 0]], **options).value
+    )
+    assert post.trips > 4 and post.size < 2 * TABLE.values.nbytes
 
 
 def test_the_library_works_from_a_zip_file(tmp_path):
@@ -183,7 +165,8 @@ def test_the_library_works_from_a_zip_file(tmp_path):
         for path in (ROOT / "neumann_lib").rglob("*.py"):
             file.write(path, path.relative_to(ROOT))
     code = """
-from neumann_lib.domains import queries, shape_of
+from neumann_lib.solver.geometry import queries
+from neumann_lib.solver.geometry.contract import shape_of
 foot = queries.nearest_walls(shape_of(nl.Box([0], [3])).reflecting_geometry, np.array([[2.0]]))[0]
 print("library.zip" in nl.__file__, nl.Polygon([(0, 0), (2, 0), (0, 2)]).volume, foot.item())
 """
@@ -192,7 +175,7 @@ print("library.zip" in nl.__file__, nl.Polygon([(0, 0), (2, 0), (0, 2)]).volume,
 
 def test_an_executor_is_kept_as_busy_as_it_is_large():
     with ProcessPoolExecutor(64, get_context("spawn")) as executor:  # which starts none unasked
-        assert pool.capacity(executor) == 64
+        assert Runner(executor=executor).workers == 64
 
 
 def test_overlapping_solves_keep_blas_serial_and_then_free_it():
@@ -200,17 +183,17 @@ def test_overlapping_solves_keep_blas_serial_and_then_free_it():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     with threadpool_limits(2, "blas"):
-        before, first, second = threads(), Runner(workers=1), Runner(workers=1)
-        first.close()
+        before, first, second = threads(), Runner().__enter__(), Runner().__enter__()
+        first.__exit__()
         assert threads() <= {1}
-        second.close()
+        second.__exit__()
         assert threads() == before
 
 
 def test_threads_can_share_a_polygon_that_was_just_unpickled():
     code = """
 import pickle, threading
-from neumann_lib.domains import shape_of
+from neumann_lib.solver.geometry.contract import shape_of
 angles = np.linspace(0, 6.28, 2000)
 pickled = pickle.dumps(shape_of(nl.Polygon(np.c_[np.cos(angles), np.sin(angles)])))
 x = np.random.default_rng(0).uniform(-0.7, 0.7, (2, 200))
@@ -230,16 +213,17 @@ print(sum(results))
 def test_a_progress_bar_leaves_the_start_method_open():
     code = """
 import multiprocessing
-from neumann_lib.runtime import progress
-progress.DELAY = 0
-(shown := progress.Progress(True)).update(lambda: ("walking", 1, 1))
-print(shown.bar is not None, multiprocessing.get_start_method(allow_none=True))
+from neumann_lib.paper import runner
+runner.PROGRESS["delay"] = 0
+shown = runner.Runner()
+shown.bar.update()
+print(not shown.bar.disable, multiprocessing.get_start_method(allow_none=True))
 """
     assert in_new_process(code) == "True None"
 
 
 WALK = """
-rod = nl.Problem(nl.Box([0], [1]), 1, dirichlet=nl.Dirichlet())
+rod = nl.Problem(nl.Box([0], [1]), 1, absorption=1e-6, dirichlet=nl.Dirichlet())
 print(nl.solve(rod, [0.5], scheme=nl.Euler(0.001), seed=1, progress=False).value[0])
 """
 

@@ -7,6 +7,8 @@ from cases import assert_agrees
 import neumann_lib as nl
 from neumann_lib import examples
 
+pytestmark = pytest.mark.usefixtures("by_either")
+
 POINTS = np.array([[0.8, 0], [-0.5, 0.3]])
 
 

@@ -10,15 +10,13 @@ import sys
 import numba
 import numpy as np
 import pytest
-from neumann_lib.solver.runtime.batches import sample as _sample
 from scipy import stats
 
 from neumann_lib import examples
-from neumann_lib.solver.fitting import polynomials as chebyshev
+from neumann_lib.paper.runner import sample as _sample
+from neumann_lib.solver.fitting import polynomials
 from neumann_lib.solver.runtime import jit, random
 from neumann_lib.solver.runtime.random import CHUNK, LANES, fill_exponentials, new_stream, variates
-from neumann_lib.solver.walks import folding
-from neumann_lib.solver.walks.walkers import new_walkers
 
 N = 2**23
 
@@ -104,11 +102,9 @@ x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="
 def test_hot_loops_use_vector_instructions():
     stream, x = new_stream(np.random.default_rng(0)), np.zeros((2, 8))
     recipe = np.array([[-1, -1, -1], [-1, 0, -1]])
-    folded = x[0], x[0], 1.0, new_walkers(x), stream, variates(16), x.copy(), x, 0, 1.0
     for kernel, arguments, instruction in [
         (from_python(random.fill_normals), (stream, variates(1), 1), "sqrtps"),
-        (folding.fold_and_record, folded, "minpd"),
-        (chebyshev.fill_chebyshev, (recipe, x, x, 0, x.copy()), "mulpd"),
+        (polynomials.fill_chebyshev, (recipe, x, x, 0, x.copy()), "mulpd"),
     ]:
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be read
         fresh(*arguments)
@@ -121,7 +117,7 @@ def test_hot_loops_use_vector_instructions():
 def test_a_processor_without_avx_walks_the_same_paths():
     code = (
         "import neumann_lib as nl; from neumann_lib.examples import *\n"
-        "for p in bump(), mixed(1):\n"
+        "for p in bump(), mixed(1), nl.Problem(SQUARE, bump().source, absorption=1):\n"
         "  print(nl.solve(p, [0, 0], scheme=nl.Euler(.01), horizon=1, paths=50, seed=1).value[0])"
     )
     here = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -9,9 +9,12 @@ from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
 from neumann_lib import examples
+from neumann_lib.paper.runner import PROGRESS
 from neumann_lib.solver.calls import arguments
-from neumann_lib.solver.runtime import limits, progress, runner
+from neumann_lib.solver.runtime import runner
 from yardsticks import problems
+
+pytestmark = pytest.mark.usefixtures("by_the_solver")
 
 
 def double_well(**terms):
@@ -33,8 +36,7 @@ SOLVERS = {
 def clock(monkeypatch):
     """A clock that gains 10 ms whenever it is read, so that no test depends on the machine."""
     ticks = itertools.count()
-    for module in limits, runner:
-        monkeypatch.setattr(module, "working_time", lambda: next(ticks) / 100)
+    monkeypatch.setattr(runner.Runner, "clock", staticmethod(lambda: next(ticks) / 100))
     return ticks
 
 
@@ -131,8 +133,9 @@ def test_robin_walks_end_even_if_every_block_overflows():
 
 
 def test_the_bar_shows_the_error_and_the_time_left(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "DELAY", 0)
-    monkeypatch.setattr(progress, "INTERVAL", 0)
+    monkeypatch.setitem(PROGRESS, "delay", 1e-9)
+    monkeypatch.setitem(PROGRESS, "mininterval", 0)
+    monkeypatch.setattr(runner, "NOTE_SECONDS", 0)
     problem = nl.Problem(SQUARE, lambda x: np.sign(x[0]))
     nl.solve(problem, [1, 0], tol=0.01, control=False, seed=8)
     shown = re.findall(

@@ -7,8 +7,11 @@ import pytest
 from cases import SQUARE, manufactured
 
 import neumann_lib as nl
-from neumann_lib.solver.estimators.compatibility import invariant_density
+from neumann_lib.paper.problem import has_known_law
+from neumann_lib.solver.calls.handover import papers_problem
 from neumann_lib.solver.problems.statement import equation_of
+
+pytestmark = pytest.mark.usefixtures("by_either")
 
 FULL = np.array([[2.0, 0.8], [0.8, 1.0]])
 
@@ -33,7 +36,7 @@ def rotation(x):
 )
 def test_the_data_of_a_smooth_function_balance(domain, terms, has_formula):
     problem, _ = manufactured(domain, [1, 0.5], **terms)
-    assert (invariant_density(equation_of(problem)) is not None) == has_formula
+    assert has_known_law(papers_problem(problem)) == has_formula
     assert np.isfinite(walk(problem).value)
 
 
@@ -48,7 +51,7 @@ def test_the_data_of_a_smooth_function_balance(domain, terms, has_formula):
 def test_an_imbalance_is_refused_with_its_size(source, drift, imbalance):
     with pytest.raises(ValueError, match="compatibility") as refusal:
         walk(nl.Problem(SQUARE, source, drift=drift))
-    stated = re.search(r"imbalance is ([\d.]*\d)", str(refusal.value))[1]
+    stated = re.search(r"(?:imbalance|it) is ([\d.]*\d)", str(refusal.value))[1]
     assert float(stated) == pytest.approx(imbalance, rel=0.01)
 
 
@@ -61,7 +64,7 @@ def test_two_percent_are_noticed_and_a_flipped_flux_is_named(example):
             walk(nl.Problem(SQUARE, example.source, flux, drift=drift))
 
 
-def test_under_the_uniform_law_the_refusal_gives_the_plain_integrals_too():
+def test_under_the_uniform_law_the_refusal_gives_the_plain_integrals_too(by_the_solver):
     """The square has the area 4 and the perimeter 8."""
     with pytest.raises(ValueError, match="∫ f [+] ∮ g = 5[.] "):
         walk(nl.Problem(SQUARE, 0.25, 0.5))

@@ -32,7 +32,7 @@ def test_compiling_is_announced_and_covers_only_what_is_used(tmp_path):
         for _ in range(2)
     )
     assert compiling.MESSAGE in first.stderr
-    assert "domains.box" in first.stdout
+    assert "geometry.box" in first.stdout
     assert not any(name in first.stdout for name in ("ball", "polygon", "paper"))
     assert (second.returncode, second.stdout.strip(), second.stderr) == (0, "", "")
 
@@ -41,8 +41,8 @@ def test_an_edit_to_a_domain_reaches_the_kernels_that_do_not_import_it(tmp_path)
     shutil.copytree(LIBRARY, tmp_path / "neumann_lib", ignore=shutil.ignore_patterns("__pycache__"))
     code = (
         "import numpy as np, neumann_lib as nl\n"
-        "from neumann_lib.domains import queries, shape_of\n"
-        "shape = shape_of(nl.Ball([0, 0], 1))\n"
+        "from neumann_lib.solver.geometry import contract, queries\n"
+        "shape = contract.shape_of(nl.Ball([0, 0], 1))\n"
         "print(queries.nearest_walls(shape.reflecting_geometry, np.array([[0.5], [0]]))[0][0, 0])"
     )
     environment = os.environ | {
@@ -55,7 +55,7 @@ def test_an_edit_to_a_domain_reaches_the_kernels_that_do_not_import_it(tmp_path)
         return float(subprocess.check_output(command, env=environment, cwd=tmp_path))
 
     assert foot() == 1
-    ball = tmp_path / "neumann_lib/domains/ball.py"
+    ball = tmp_path / "neumann_lib/solver/geometry/ball.py"
     ball.write_text(
         ball.read_text("utf-8").replace("+ _radius(ball) *", "+ 2 * _radius(ball) *"), "utf-8"
     )

@@ -259,13 +259,13 @@ def test_a_narrow_but_balanced_source_is_accepted():
 
 
 def test_walks_that_cannot_end_are_reported(monkeypatch):
-    monkeypatch.setattr("neumann_lib.walks.batch.MAX_ROUNDS", 2000)
+    monkeypatch.setattr("neumann_lib.solver.walks.batch.MAX_ROUNDS", 2000)
     with pytest.raises(RuntimeError, match="a drift traps them"):
         answer(drift=[20, 0])
 
 
 def test_walks_with_shortened_steps_are_not_taken_to_be_endless(monkeypatch):
-    monkeypatch.setattr("neumann_lib.walks.batch.MAX_ROUNDS", 2000)
+    monkeypatch.setattr("neumann_lib.solver.walks.batch.MAX_ROUNDS", 2000)
     equation = equation_of(nl.Problem(SQUARE, 1, dirichlet=EXIT))
     scheme, times = Coupled(StepRule(0.1), level=3), np.zeros(400)  # 2,600 steps on average
     for block in scheme.walk(equation, np.tile([[1.0], [0]], 400), None, np.random.default_rng(1)):

@@ -12,6 +12,8 @@ from scipy.stats import norm
 
 import neumann_lib as nl
 
+pytestmark = pytest.mark.usefixtures("by_either")
+
 ROOM, GAP = nl.Box([0, -20], [40, 20]), 0.5
 FULL = np.array([[1.0, 0.8], [0.8, 2.0]])
 

@@ -17,9 +17,14 @@ from cases import L_VERTICES
 
 import neumann_lib as nl
 from neumann_lib import examples
+from neumann_lib.paper import checkpoint
+from neumann_lib.paper import runner as batches
+from neumann_lib.solver.calls.arguments import RunOptions, running
 from neumann_lib.solver.problems.statement import equation_of
-from neumann_lib.solver.runtime import batches, checkpoint, runner
+from neumann_lib.solver.runtime import runner
 from yardsticks import problems, solids
+
+pytestmark = pytest.mark.usefixtures("by_the_solver")
 
 
 def values(problem, points=(0, 0), **fixed):
@@ -31,7 +36,7 @@ LEFT = nl.Dirichlet(lambda x: x[0] < 0)
 CALLS = {
     "default": values(examples.convection(), [[0, 0], [1, 1]], tol=2e-5),
     "euler": values(examples.mixed(1), scheme=nl.Euler(0.01), paths=3e4),
-    "fused": values(examples.bump(), scheme=nl.Euler(0.001), horizon=[1, 5]),
+    "long": values(examples.bump(), scheme=nl.Euler(0.001), horizon=[1, 5]),
     "spheres": values(examples.pure(1), scheme=nl.WalkOnSpheres(0.2), horizon=2),
     "field": lambda **options: np.array([nl.field(CORNER, tol=0.01, **options).error]),
     # The error of that one comes from its fits, whatever the seed; this one's is from its walks.
@@ -57,9 +62,7 @@ CALLS = {
 
 def long_run(**options):
     scheme = nl.Euler(0.001)
-    return nl.solve(
-        examples.pure(1), [0, 0], scheme=scheme, horizon=5, paths=3e4, seed=1, **options
-    )
+    return nl.solve(CORNER, [0, 0], scheme=scheme, horizon=1, paths=1e5, seed=1, **options)
 
 
 @pytest.fixture(scope="module")
@@ -102,19 +105,19 @@ def wait_for_progress(path):
 
 
 def test_a_killed_dask_worker_changes_nothing(dask, uninterrupted, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
     victim = next(iter(dask.run(os.getpid).values()))
     with ThreadPoolExecutor(1) as side:
-        running = side.submit(long_run, executor=dask, checkpoint=tmp_path / "c")
+        under_way = side.submit(long_run, executor=dask, checkpoint=tmp_path / "c")
         wait_for_progress(tmp_path / "c")
         os.kill(victim, signal.SIGKILL)
-        assert not running.done()
-        assert running.result().value == uninterrupted.value
+        assert not under_way.done()
+        assert under_way.result().value == uninterrupted.value
 
 
 def test_resuming_after_kill_9(uninterrupted, tmp_path, monkeypatch):
     path = tmp_path / "run.npz"
-    code = "import test_runner as t; t.runner.SAVE_SECONDS = 0.05\n"
+    code = "import test_runner as t; t.checkpoint.SAVE_SECONDS = 0.05\n"
     code += f"t.long_run(workers=1, checkpoint={str(path)!r})"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with subprocess.Popen([sys.executable, "-c", code], env=environment) as child:
@@ -126,7 +129,7 @@ def test_resuming_after_kill_9(uninterrupted, tmp_path, monkeypatch):
     monkeypatch.setattr(batches, "sample", lambda *args: walked.append(1) or sample(*args))
     resumed = long_run(checkpoint=path)
     assert (resumed.value, resumed.stderr) == (uninterrupted.value, uninterrupted.stderr)
-    assert 0 < len(walked) < 3e4 / 512
+    assert 0 < len(walked) < 1e5 / 8192
 
 
 @pytest.mark.parametrize("name", ["default", "local", "field", "integral", "spectral"])
@@ -208,7 +211,9 @@ def test_a_problem_with_materials_and_patches_knows_its_own_checkpoint(tmp_path)
         region = nl.Polygon([(0, 0), (2, 0), (corner, 2)])
         terms = {"materials": [nl.Material(region, 2)], "dirichlet": nl.Dirichlet(region)}
         equation = equation_of(nl.Problem(examples.SQUARE, conductivity=1, **terms))
-        with runner.Runner(equation.signature(), checkpoint=tmp_path / "c") as opened:
+        with running(
+            [equation], [], RunOptions(None, 1, None, False, tmp_path / "c", None, None)
+        ) as opened:
             return opened.seed
 
     assert open_with(1) == open_with(1)
@@ -232,14 +237,14 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path, monkeypatch):
             assert "damaged" in str(error)
     path.write_bytes(good)
     monkeypatch.setattr(checkpoint, "FORMAT", 0)
-    with pytest.raises(ValueError, match="format 3; upgrade"):
+    with pytest.raises(ValueError, match="format 4; upgrade"):
         small_run(path)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_inside_a_batch(workers):
     """A batch of this run would take days."""
-    expected = CALLS["fused"](seed=1)
+    expected = CALLS["long"](seed=1)
     call = partial(nl.solve, examples.bump(), [0, 0], scheme=nl.Euler(1e-6), workers=workers)
     # LLVM's callbacks would swallow an interrupt, so the very same call is compiled first.
     with pytest.raises(RuntimeError, match="ran out"):
@@ -247,7 +252,7 @@ def test_ctrl_c_stops_inside_a_batch(workers):
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         call(horizon=1e6, seconds=60)
-    np.testing.assert_array_equal(CALLS["fused"](seed=1), expected)
+    np.testing.assert_array_equal(CALLS["long"](seed=1), expected)
 
 
 def test_memory_does_not_grow_with_the_paths(monkeypatch):

@@ -11,8 +11,11 @@ import neumann_lib as nl
 from neumann_lib import examples
 from neumann_lib.paper.exit_law import survival
 from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.schemes.spheres import GeneralSpheres
 from neumann_lib.solver.walks.blocks import FLUX, SOURCE
 from yardsticks import plain_spheres
+
+pytestmark = pytest.mark.usefixtures("by_the_solver")
 
 RULES = "fd1", "fd2", "diamond", "fd3", "kinetic"
 SECOND_ORDER = RULES[2:]
@@ -196,7 +199,7 @@ def assert_stays_inside(vertices, holes, start, scheme):
     shape, paths = shapely.Polygon(vertices, holes).buffer(1e-9), 10
     problem = nl.Problem(nl.Polygon(vertices, holes=holes))
     starts, time = np.tile(np.array(start, float)[:, None], paths), np.zeros(paths)
-    for block in scheme.walk(
+    for block in GeneralSpheres(scheme).walk(
         equation_of(problem), starts, np.array([0.3]), np.random.default_rng(1)
     ):
         assert shapely.contains_xy(shape, *block.points).all()
@@ -241,7 +244,7 @@ def test_local_time_grows_at_the_rate_of_perimeter_over_area(diffusion):
     wedge = equation_of(nl.Problem(DOMAINS["wedge"], diffusion=diffusion))
     rng = np.random.default_rng(1)
     starts, local_time = wedge.shape.interior_points(rng.random((3, 4000))), np.zeros(4000)
-    for block in nl.WalkOnSpheres(0.15).walk(wedge, starts, np.array([3.0]), rng):
+    for block in GeneralSpheres(nl.WalkOnSpheres(0.15)).walk(wedge, starts, np.array([3.0]), rng):
         if block.kind == FLUX:
             np.add.at(local_time, block.slots, block.weights)
     assert local_time.mean() / 3 == pytest.approx(3 + np.sqrt(5), rel=0.02)
@@ -267,8 +270,8 @@ def test_other_problems_are_sent_to_another_scheme(problem, cause):
     ("options", "message"),
     [
         ({"h": 0}, "h must be positive"),
-        ({"h": 1.5}, "too large"),
-        ({"layer": 0.05}, "ten times"),
+        ({"h": 1.5}, "half-width"),
+        ({"layer": 0.05}, "ten absorption layers"),
         ({"rule": "F3"}, "rule must be one of"),
         ({"corners": "round"}, "corners must be one of"),
         ({"trajectories": 0.5}, "trajectories"),
