@@ -51,6 +51,8 @@ def sketch(values: np.ndarray) -> list[float]:
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays of a checkpoint. Raises a ValueError if they cannot be read."""
+    if path.is_dir():
+        raise ValueError(f"the checkpoint {path} is a folder; give the path of a file")
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive["header"].item())

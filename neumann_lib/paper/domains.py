@@ -46,8 +46,10 @@ class Box(Domain):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         low, high = np.atleast_1d(finite("lower", lower), finite("upper", upper))
-        if low.ndim != 1 or low.shape != high.shape or (low >= high).any():
+        if low.ndim != 1 or low.shape != high.shape:
             raise ValueError("give a box's lower corner, then its upper, as in Box([0, 0], [2, 1])")
+        if len(empty := np.flatnonzero(low >= high)):
+            raise ValueError(f"the box is empty along axis {empty[0]}; give its lower corner first")
         volume = np.prod(high - low)
         super().__init__(low, high, volume, 2 * np.sum(volume / (high - low)))
 

@@ -223,7 +223,8 @@ class Runner:
         A limit that stops the call gives a warning, or a RuntimeError if there is no estimate yet.
         """
         count, wanted = job.shape[0], paths or FIRST_PATHS
-        tally = Tally(np.arange(count), np.zeros(count, int), *np.zeros((2, *job.shape)))
+        points = np.arange(count, dtype=np.min_scalar_type(count))  # a task has one for each path
+        tally = Tally(points, np.zeros(count, int), *np.zeros((2, *job.shape)))
         state = tally._asdict() | {"cursor": np.zeros(3, int), "active": np.ones(count, bool)}
         self.records["means"] = state
         if self.checkpoint is not None:

@@ -96,7 +96,7 @@ def solve_together(
     for problem in problems:
         horizons = checked_horizons(problem, scheme, horizon)
         if problem is not problems[0] and not _move_alike(problems[0], problem):
-            raise ValueError("only problems with the same walls, drift and diffusion share paths")
+            raise ValueError("these walls, drifts or diffusions differ; call solve for each")
         check_balance(problem)
     if tol is not None and paths is not None:
         raise ValueError("give tol (the error to reach) or paths (the work to do), not both")

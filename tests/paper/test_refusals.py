@@ -65,7 +65,9 @@ REFUSALS = {
     "NaN or infinite somewhere": lambda: solve(
         Problem(SQUARE, lambda x: np.where(x.any(axis=0), 0, np.nan), imbalance="keep"), horizon=1
     ),
-    "share paths": lambda: paper.solve_together([MIXED, PURE], [0, 0], scheme=EULER, horizon=1),
+    "call solve for each": lambda: paper.solve_together(
+        [MIXED, PURE], [0, 0], scheme=EULER, horizon=1
+    ),
     "give one start": lambda: paper.simulate(MIXED, [[0, 0], [0, 1]], scheme=EULER),
     "over 1 GB": lambda: paper.simulate(MIXED, [0, 0], scheme=EULER, paths=1e9),
     "trace takes one horizon": lambda: paper.trace(MIXED, [0, 0], horizon=[1, 2]),

@@ -68,7 +68,9 @@ def project(walls: Walls, face: int, point: Array, flight: Any) -> None:
 def aim(walls: Walls, flight: Any, z: complex, move: complex) -> tuple[complex, int, bool]:
     """As the paper's `aim`, but a move that ends inside may yet have crossed a wall."""
     point, vector = walls.point, walls.vector
-    point[0], point[1], vector[0], vector[1] = z.real, z.imag, move.real, move.imag
+    # The ray starts just inside, or rounding could send a jump along the wall out through it.
+    start = z - walls.geometry.slack / 2 * complex(flight.normal[0], flight.normal[1])
+    point[0], point[1], vector[0], vector[1] = start.real, start.imag, move.real, move.imag
     fraction, face = queries.first_hit(walls.geometry, point, vector)
     return z + fraction * move, face, face != NO_FACE and walls.parts[face] != REFLECTING
 

@@ -30,7 +30,18 @@ CALLS = [(n, s) for n, s in CALLS if n not in ("drift", "interval") or s is not 
 def test_the_names_are_the_papers_own():
     from neumann_lib.examples import mixed
 
-    for name in "Ball Box Dirichlet Estimate Euler Jump Offset Path WalkOnSpheres examples".split():
+    for name in [
+        "Ball",
+        "Box",
+        "Dirichlet",
+        "Estimate",
+        "Euler",
+        "Jump",
+        "Offset",
+        "Path",
+        "WalkOnSpheres",
+        "examples",
+    ]:
         assert getattr(nl, name) is getattr(paper, name)
     assert mixed is paper.examples.mixed
 
@@ -97,8 +108,8 @@ def test_an_examples_imbalance_can_be_assigned():
     with pytest.raises(ValueError, match="compatibility"):
         walk(problem, [0, 0])
     problem.imbalance = "subtract"
-    named = walk(problem, [0, 0], scheme=nl.Euler(0.01), horizon=6, paths=40_000)
-    assert_agrees(named, walk(problem, [0, 0]).value, 0.02)
+    named = walk(problem, [0.8, 0.8], scheme=nl.Euler(0.01), horizon=6, paths=40_000)
+    assert_agrees(named, walk(problem, [0.8, 0.8]).value, 0.02)
 
 
 def test_data_that_the_paper_refuses_stay_with_the_solver():

@@ -44,7 +44,7 @@ def test_a_flux_counts_though_the_first_problem_has_none():
 )
 def test_problems_that_walk_differently_are_refused(other):
     options = {"scheme": nl.Euler(0.01), "paths": 10, "horizon": 1, "seed": 1}
-    with pytest.raises(ValueError, match="call nl.solve for each"):
+    with pytest.raises(ValueError, match="call (nl.)?solve for each"):
         nl.solve_together([examples.pure(1), other], POINTS, **options)
 
 

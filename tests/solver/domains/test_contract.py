@@ -90,7 +90,8 @@ def sees(triangle, point, foot):
 
 
 def test_a_new_domain_needs_only_the_contract():
-    triangle = Domain(TriangleShape(np.zeros(2), np.ones(2)))
+    triangle = Domain(np.zeros(2), np.ones(2), TriangleShape.volume, LENGTHS.sum())
+    triangle._shape = TriangleShape(triangle.lower, triangle.upper)
     problem, u = manufactured(triangle, [1, 0.5], where=lambda x: x[1] == 0)
     point = np.array([0.2, 0.6])
     for scheme in None, nl.Euler(0.001, 0.01), nl.WalkOnSpheres(0.05):

@@ -80,10 +80,10 @@ def test_the_forecast_is_near_what_walks_then_do():
     *_, fitted = fits(planner, 4)
     scheme, forecast = Coupled(planner.pilots.rule(fitted.forecast.slowdown)), fitted.forecast
     job = PointWalks(planner.equation, scheme, planner.starts, None, fitted.control)
-    tally = job.sample(500, np.random.default_rng(0), planner.runner.work_limit())
+    tally = job.sample(500, np.random.default_rng(0), (steps := []).append)
     assert len(forecast.slowdown.factors)
     assert 0.2 < tally.variance.item() / forecast.variance < 5
-    assert 0.4 < tally.steps / tally.paths / forecast.steps < 2.5
+    assert 0.4 < sum(steps) / 500 / forecast.steps < 2.5
 
 
 def test_the_estimate_of_the_largest_error_holds_and_is_not_far_too_large():
@@ -149,12 +149,12 @@ def test_a_spike_is_allowed_for_by_its_mean_until_walks_meet_it():
 @pytest.mark.parametrize("level", [-1, 0])
 def test_steps_that_are_cut_off_still_sum_the_source_without_bias(level):
     equation = equation_of(nl.Problem(SQUARE, lambda x: 3 * x[0], dirichlet=LEFT))
-    cells, runner = Cells.over(equation), Runner(workers=1)
+    cells = Cells.over(equation)
     limits = np.where(cells.leaves == 36, 1e-4, np.inf)
     rule = StepRule(0.01, slowdown=slowdown_on(cells, limits, 0.01))
     job = PointWalks(equation, Coupled(rule, level), np.array([[1.0], [0.5]]))
-    tally = job.sample(4000, np.random.default_rng(0), runner.work_limit())
-    assert tally.steps / tally.paths > 200 * 2**level  # twice as many as with no slowdown, at least
+    tally = job.sample(4000, np.random.default_rng(0), (steps := []).append)
+    assert sum(steps) / 4000 > 200 * 2**level  # twice as many as with no slowdown, at least
     assert abs(tally.mean.item() - 2) < 4 * tally.stderr.item() < 0.15
 
 

@@ -166,7 +166,7 @@ def test_a_checkpoint_tells_apart_the_data_of_tiny_parts(tmp_path):
         (lambda: [nl.Flux(nl.Ball([0, 0], 0.1), 1)], "Flux part 1 holds none of the boundary"),
         (lambda: [nl.Dirichlet(nl.Ball([1, 0], 0.1)), nl.Convection(h=1)], "wholly covered"),
         (lambda: [nl.Flux(nl.Ball([1, 0], 0.1), 1)] * 2, "Flux part 1 is wholly covered"),
-        (lambda: [3.0], "must be a list of nl.Dirichlet, nl.Flux and nl.Convection"),
+        (lambda: [3.0], "must be a list of nl.Dirichlet, nl.Flux, nl.Convection"),
     ],
 )
 def test_bad_parts_are_refused_with_a_remedy(parts, message):

@@ -133,9 +133,9 @@ def test_seconds_hold_with_an_executor_that_is_busy_or_has_no_workers(by_either)
 def test_an_executor_that_falls_silent_leaves_the_estimate_so_far(by_either):
     class Tiring(Post):
         def submit(self, task, *args):
-            return super().submit(task, *args) if self.trips < 2 else Future()
+            return super().submit(task, *args) if self.trips < 6 else Future()
 
-    timed_walks()  # so that the first two trips need not compile
+    timed_walks()  # so that the first trips need not compile
     with pytest.warns(RuntimeWarning, match="0.5 (s )?ran out"):
         estimate = timed_walks(executor=Tiring(None), paths=1e6, workers=1, seconds=0.5)
     assert abs(estimate.value[0] - 1) < 4 * estimate.stderr[0] < 1

@@ -81,7 +81,7 @@ def test_a_checkpoint_knows_the_rule_by_what_it_does(tmp_path):
 @pytest.mark.parametrize(
     ("rule", "message"),
     [
-        (lambda rng, n: (1, 0, 2, 0, 0), "must return an nl.Jump"),
+        (lambda rng, n: (1, 0, 2, 0, 0), "must return a Jump"),
         (lambda rng, n: f3(rng, n, inward=-1), "inward must not be negative"),
         (lambda rng, n: f3(rng, n, inward=0), "in units of h"),
         (lambda rng, n: f3(rng, n, time=np.nan), "time must be finite"),

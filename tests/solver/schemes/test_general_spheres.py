@@ -68,6 +68,16 @@ def test_mixed_problem(rule, domain):
     assert_agrees(estimate, bowl(x), 0.018)
 
 
+def test_rounding_does_not_stop_the_diamond_on_an_oblique_wall():
+    """u is linear, so the rule is exact. Jumps that stuck would slow the walk along the strip."""
+    along = np.array([np.cos(0.6), np.sin(0.6)])
+    corners = np.array([(0, 0), (2, 0), (2, 0.4), (0, 0.4)]) @ [along, along[::-1] * [-1, 1]]
+    held = nl.Dirichlet(lambda x: along @ x > 1.999)
+    problem = nl.Problem(nl.Polygon(corners), flux=lambda x, n: -along @ n / 2, dirichlet=held)
+    estimate = solve(problem, corners.mean(axis=0), nl.WalkOnSpheres(0.15, "diamond"), 30_000)
+    assert_agrees(estimate, 1, 0.012)
+
+
 @pytest.mark.parametrize("rule", SECOND_ORDER)
 def test_disc_with_flux_cos_theta(rule):
     problem = nl.Problem(nl.Ball([0, 0], 1), flux=lambda x, n: n[0])  # u = 2x

@@ -8,6 +8,7 @@ from scipy.stats import norm, sem
 
 import neumann_lib as nl
 from neumann_lib.solver.problems.statement import equation_of
+from neumann_lib.solver.schemes.euler import GeneralEuler
 from neumann_lib.solver.walks.blocks import GAP, KINK
 
 
@@ -23,7 +24,9 @@ def test_the_local_time_and_the_passages_of_a_step(ratio):
     problem = nl.Problem(room, conductivity=1 / 2, materials=[beyond], dirichlet=nl.Dirichlet())
     starts, rng = np.tile([[-0.5], [0]], paths), np.random.default_rng(1)
     local_time, passages = np.zeros((2, paths))
-    for block in nl.Euler(1).walk(equation_of(problem), starts, np.array([1.0]), rng):
+    for block in GeneralEuler(1, None, "mended").walk(
+        equation_of(problem), starts, np.array([1.0]), rng
+    ):
         if block.kind == KINK:
             np.add.at(local_time, block.slots, block.weights)
         elif block.kind == GAP:
