@@ -3,9 +3,7 @@
 # ruff: noqa: F401
 from .. import _pickle_plainly
 from .calls.field import field
-from .calls.flow import flow
-from .calls.integral import Integral
-from .calls.integrate import integrate
+from .calls.integrate import Integral, flow, integrate
 from .calls.plot import plot
 from .calls.solve import offset, solve, solve_together
 from .calls.spectral import SpectralField, spectral

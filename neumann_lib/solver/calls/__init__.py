@@ -1,1 +1,1 @@
-"""The solver's side of the public calls."""
+"""The public calls, which check their arguments and hand the work down."""

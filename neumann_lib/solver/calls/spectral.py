@@ -13,7 +13,7 @@ from ...paper.checks import whole
 from ...paper.spectral import MOST_DEGREE, MOST_NODES
 from ..estimators.spectral import Solution, System, solved_system, spectral_error
 from ..fields.field import Field
-from ..fitting.basis import NO_POLES
+from ..fitting.global_fit import NO_POLES
 from ..fitting.polynomials import tensor_degrees
 from ..problems.equation import Equation
 from ..problems.statement import AnyProblem, equation_of

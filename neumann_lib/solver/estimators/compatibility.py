@@ -15,8 +15,8 @@ import numpy as np
 from ...paper.checks import with_error
 from ...paper.problem import SLIGHT
 from ..planning import local_fit
+from ..planning.features import source_features
 from ..planning.goal import TINY, Goal
-from ..planning.source_features import source_features
 from ..problems.equation import Equation
 from ..problems.functions import ZERO, Function, LessConstant
 from ..problems.piecewise import Piecewise

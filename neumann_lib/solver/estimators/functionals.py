@@ -13,10 +13,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...paper.runner import Spend, Tally
-from ..fitting.control import rounding_error
+from ..fitting.control import PointWalks, rounding_error
 from ..geometry.sampling import pick
 from ..planning.goal import TINY, Goal
-from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..runtime.arrays import Array
 from ..runtime.runner import Runner, first_stage

@@ -19,10 +19,9 @@ import numpy as np
 
 from ...paper.checks import show
 from ...paper.runner import Spend, Tally
-from ..fitting.control import KnownPart, residual, rounding_error
+from ..fitting.control import KnownPart, PointWalks, residual, rounding_error
 from ..geometry.details import distance_to_boundary
 from ..planning.goal import Goal
-from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..problems.equation import Equation
 from ..problems.functions import as_matrices

@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..fitting.basis import Approximation
-from ..fitting.control import Control, KnownPart, least_variance_fit, residual
+from ..fitting.control import Control, KnownPart, PointWalks, residual
+from ..fitting.global_fit import Approximation, least_variance_fit
 from ..fitting.singular_part import SingularPart
 from ..fitting.splines.piecewise import PiecewiseCubic
 from ..planning.goal import TINY, Goal
-from ..planning.jobs import PointWalks
 from ..planning.plan import Plan, at_two_steps
 from ..planning.planner import Planner
 from ..problems.equation import Equation

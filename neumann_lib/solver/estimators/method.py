@@ -8,11 +8,16 @@ import numpy as np
 
 from ..fitting.control import KnownPart, rounding_error
 from ..fitting.singular_part import SingularPart
-from ..planning.features import features_record, find_features, recorded_features, stated_features
+from ..planning.features import (
+    features_record,
+    find_features,
+    recorded_features,
+    source_features,
+    stated_features,
+)
 from ..planning.goal import Goal
 from ..planning.plan import Plan
 from ..planning.planner import Planner
-from ..planning.source_features import source_features
 from ..problems.equation import Equation
 from ..problems.search import Feature
 from ..runtime.arrays import Array

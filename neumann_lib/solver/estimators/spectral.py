@@ -14,9 +14,8 @@ from scipy.linalg import lstsq
 
 from ... import paper
 from ...paper.runner import Spend, Tally, check_finite
-from ..fitting.basis import NO_POLES, Approximation, Basis, total_degrees
 from ..fitting.control import full_cost
-from ..fitting.global_fit import fekete_nodes
+from ..fitting.global_fit import NO_POLES, Approximation, Basis, fekete_nodes, total_degrees
 from ..fitting.operators import derivative, operator
 from ..fitting.polynomials import tensor_degrees
 from ..planning.features import find_features
@@ -34,8 +33,8 @@ from ..walks.scoring import Walks
 from ..walks.time_scales import TimeScales
 from .compatibility import balanced_to_horizon, check_balance
 from .invariant import invariant_mean
-from .largest_error import largest_error, suspects
 from .sampling import Method, Samples
+from .whole_field import largest_error, suspects
 
 DEFAULT_RULES = 4  # for each node
 # The walks from the nodes may use this share of `budget` and `seconds`. Centering needs the rest.

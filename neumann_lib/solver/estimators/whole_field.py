@@ -1,28 +1,50 @@
 """The whole solution as a fit, refined until walks confirm that it is within a tolerance."""
 
+import contextlib
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...paper.runner import OutOfWork
-from ..fitting.control import Control, KnownPart, rounding_error
+from ..fitting.control import Control, KnownPart, residual, rounding_error
+from ..fitting.polynomials import tensor_degrees
+from ..geometry.queries import REFLECTING
+from ..geometry.sampling import even_cube
 from ..planning import local_fit
 from ..planning.goal import TINY, Goal
+from ..planning.local_fit import resolved
 from ..planning.plan import Plan
 from ..planning.planner import Planner
+from ..planning.roughness import Roughness
+from ..problems.equation import Equation
+from ..problems.search import Feature
 from ..runtime.arrays import Array
+from ..runtime.runner import Runner
 from ..tuning import (
     CHECKED_POINTS,
+    CHECKING_PATHS,
     FITTING_SHARE,
+    GROWTH,
     LARGEST_RELATIVE_ERROR,
     MOST_ATTEMPTS,
+    OF_LOCAL_ERROR,
     PATIENCE,
     RELATIVE_TOL,
+    SHARPENING_STEPS,
     SIGNIFICANT,
     STALLED,
+    UNASKED_STEPS,
 )
-from .largest_error import largest_error, suspects
+from ..walks.blocks import EXIT, Block
+from ..walks.quadrature import boundary_blocks, interior_block
 from .method import DefaultMethod
+from .sampling import Samples
+
+LOOKED_AT = 4096  # the residual is evaluated at this many points inside, and as many on walls
+MOST_PASSES = 12  # the most passes of walks in a check; each pass has new targets
+MOST_FACETS = 100_000  # the most facets at whose vertices the residual is evaluated too
 
 
 class CheckedFit(NamedTuple):
@@ -164,3 +186,169 @@ def _checked(
     return CheckedFit(
         plan.control, mean.value, error, rounding, plan.steps, check["jumps"], *reasons
     )
+
+
+class Suspects(NamedTuple):
+    """Where to check a fit, and its largest error on the Dirichlet parts, which needs no walk."""
+
+    points: Array
+    on_dirichlet: float
+
+
+def suspects(
+    equation: Equation,
+    control: Control,
+    count: int,
+    roughness: Roughness | None,
+    features: Sequence[Feature],
+    better: Control | None = None,
+) -> Suspects:
+    """About `count` points at which to check a fit, besides the far ends of the domain.
+
+    A third of `count` lie where the residual is largest, and a third are scattered over the
+    interior. The residual is read from the cells of `roughness`, or else evaluated on a lattice and
+    at the vertices. A point in each of the strongest `features` is added. If a `better` fit is
+    given, so are the points where the two fits differ most.
+    """
+    shape, d, apart = equation.shape, equation.shape.dimension, equation.shape.extent / 20
+    cube, ones = even_cube(d + 1, LOOKED_AT), np.ones(LOOKED_AT)
+    inside, boundary = shape.interior_points(cube), shape.boundary_points(cube, equation.geometry)
+    blocks = [interior_block(inside, ones), *boundary_blocks(equation, *boundary, ones)]
+    worst, on_dirichlet = [], 0.0
+
+    def is_claimed(x: Array) -> Array:
+        """Whether accuracy is claimed at each point, as it is everywhere but next to a jump."""
+        return ~roughness.near_jumps(x) if roughness else np.ones(x.shape[1], bool)
+
+    if roughness is not None:
+        worst.append(_peaks(roughness.worst_points(), roughness.curable_errors, count // 3, apart))
+        blocks += [block for block, _ in roughness.cells.blocks() if block.kind == EXIT]
+    for block in blocks + _at_vertices(equation):
+        block = block._replace(times=equation.cycled_horizons(len(block.weights)))
+        if block.kind == EXIT:
+            sizes = np.abs(residual(equation, control, block))
+            on_dirichlet = max(on_dirichlet, sizes[is_claimed(block.points)].max(initial=0))
+        elif roughness is None:
+            sizes = np.abs(residual(equation, control, block))
+            worst.append(_peaks(block.points, sizes, count // 6, apart))
+    if better is not None:
+        x = np.hstack([inside, boundary.points])
+        gaps = better(x) - control(x)
+        gaps -= gaps[:LOOKED_AT].mean() * equation.is_pure_neumann
+        worst.append(_peaks(x, np.abs(gaps), count // 6, apart))
+    for feature in resolved(features, d)[: count // 2]:  # off centre, to avoid a point source
+        worst.append(shape.pull_inside(feature.center[:, None] + feature.width / 10))
+    # A smooth error tends to peak at the far ends of the domain.
+    ends = shape.pull_inside(np.where(tensor_degrees(d, 1), shape.upper, shape.lower).T)
+    points = np.unique(np.hstack([*worst, ends, inside[:, : count // 3]]), axis=1)
+    return Suspects(points[:, is_claimed(points)], float(on_dirichlet))
+
+
+def _at_vertices(equation: Equation) -> list[Block]:
+    """Boundary blocks at the facets' vertices: errors peak at corners, which lattices miss.
+
+    Of a very fine mesh, only a sample of the Dirichlet facets is taken.
+    """
+    if equation.shape.is_curved:
+        return []
+    vertices, normals, faces = equation.shape.facets(equation.geometry)
+    d, on_parts = vertices.shape[1], np.flatnonzero(equation.geometry.parts[faces] != REFLECTING)
+    if len(faces) > MOST_FACETS:  # so fine a mesh has few true corners
+        kept = on_parts[:: len(on_parts) // MOST_FACETS + 1]
+        vertices, normals, faces = vertices[kept], normals[kept], faces[kept]
+    # Move slightly into the facet, because the value at a joint of two parts may be either part's.
+    near = vertices + 1e-9 * (vertices.mean(axis=1, keepdims=True) - vertices)
+    x = equation.shape.pull_inside(near.reshape(-1, d).T)
+    rule = x, np.repeat(normals, d, axis=0).T, np.repeat(faces, d), np.ones(x.shape[1])
+    return list(boundary_blocks(equation, *rule))
+
+
+def _peaks(x: Array, sizes: Array, count: int, apart: float) -> Array:
+    """Up to `count` columns of x with the largest `sizes`, more than `apart` from each other."""
+    top = np.argsort(-sizes, kind="stable")[:4096]
+    x = x[:, top]
+    chosen: list[Array] = []
+    while x.shape[1] and len(chosen) < count:
+        chosen.append(x[:, 0])
+        x = x[:, np.linalg.norm(x - x[:, :1], axis=0) > apart]
+    return np.array(chosen).reshape(-1, len(x)).T
+
+
+def largest_error(
+    equation: Equation,
+    plan: Plan,
+    x: Array,
+    runner: Runner,
+    name: str,
+    tol: float,
+    estimate: float = np.inf,
+    local_error: float = 0.0,
+    first: int = CHECKING_PATHS,
+) -> float:
+    """The largest error of a control: the bound that walks from x give, at two standard errors.
+
+    Where the walks show only noise, an `estimate` from refinement may lower that bound, but not
+    below their standard error. The result is at least `local_error`, which the residual suggests
+    for the places between the points.
+
+    Each point starts with `first` paths. Walks go on at the points that could hold the largest
+    error, until the bound is within `tol` or a significant error exceeds `tol`. They then sharpen
+    the bound, with about as much work as the call has done so far. If the bound exceeds both `tol`
+    and `estimate`, a second check follows at two step sizes, and the lesser bound is returned.
+    """
+    method, count = plan.at_points(equation, x), x.shape[1]
+    work = np.array([runner.steps, min(runner.steps, SHARPENING_STEPS)])
+    affordable = np.maximum(work / (count * plan.steps), first)
+    bound = partial(_bound, tol, estimate, local_error, first, affordable)
+    error = bound(Samples(runner, name, method._replace(two_steps=False), count))
+    if error > max(tol, estimate):  # at a singular point, this may be only the step's bias
+        samples = Samples(runner, f"{name} at two steps", method, count)
+        most = np.array(runner.steps + max(runner.steps, UNASKED_STEPS))
+        planned, most = runner.planned, samples.ledger.record.setdefault("work", most)
+        runner.planned = min(planned, float(most))
+        with contextlib.suppress(OutOfWork):
+            error = min(error, bound(samples))
+        runner.planned = planned
+    return error
+
+
+def _bound(
+    tol: float, estimate: float, local_error: float, first: int, affordable: Array, samples: Samples
+) -> float:
+    """The bound of `largest_error`, from passes of walks that are added to `samples`.
+
+    `affordable` holds two limits on the paths from each point that may sharpen the bound: the first
+    applies while the bound exceeds `tol`, and the second once it is within `tol`.
+    """
+    # The checkpoint keeps the number of passes, each point's target for its standard error, and the
+    # limits on paths, so that a check can resume.
+    record, count = samples.ledger.record, len(samples.level)
+    passes = record.setdefault("passes", np.zeros(1, int))
+    targets = record.setdefault("targets", np.full(count, np.inf))
+    most = record.setdefault("most", np.array([np.inf, *affordable]))
+    most_now, most_beyond_tol, most_within_tol = most[:1], most[1], most[-1]
+    between = local_error / OF_LOCAL_ERROR  # what the error may add between the points
+    while True:
+        samples.walk(first, tol=targets, most=most_now[0])
+        errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
+        estimates = np.where(errors > SIGNIFICANT * stderr, np.inf, estimate)
+        bounds = np.minimum(errors + 2 * stderr + between, np.maximum(estimates, stderr))
+        error = max(local_error, bounds.max())
+        likely_error = max(local_error / (2 if error > tol else 1), (errors - stderr).max())
+        significant_error = (errors + between)[errors > SIGNIFICANT * stderr].max(
+            initial=local_error
+        )
+        if passes[0] == MOST_PASSES:
+            return float(error)
+        if error > tol > significant_error:
+            # At a single step size, an error that contradicts the estimate may be bias, which more
+            # paths would not remove.
+            may_be_bias = estimate <= tol and not samples.method.two_steps
+            aim = tol
+            most_now[0] = max(most_beyond_tol, GROWTH * first) if may_be_bias else np.inf
+        else:  # a bound below `aim` would not be worth its walks
+            aim = max(2 * likely_error, min(estimate, error / 2))
+            most_now[0] = most_beyond_tol if error > tol else most_within_tol
+        wanted = np.where(estimates <= aim, aim, np.maximum((aim - between - errors) / 2, aim / 6))
+        targets[:] = np.maximum(wanted, stderr / 2)  # at most halve it: errors may be chance
+        passes[0] += 1

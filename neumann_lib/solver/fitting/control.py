@@ -4,18 +4,16 @@ Walks on the residual of a smooth approximation v estimate u − v, and their no
 both shrink with it. v is fitted without walks, so it can make the answer cheaper but never wrong.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...paper.runner import Spend, Tally
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
-from ..tuning import GLOBAL_DEGREES, LEAST_GAIN
 from ..walks.blocks import FLUX, KINK, SOURCE, Block
-from ..walks.scoring import Walks
-from .basis import Approximation, Basis, total_degrees
-from .global_fit import fit
+from ..walks.scoring import Walks, tally_of
+from .global_fit import Approximation
 from .operators import Operator, derivative, sides
 from .singular_part import SingularPart, regular_data, singular_part
 from .splines.evolution import Evolution
@@ -25,9 +23,6 @@ Control = Approximation | PiecewiseCubic | Evolution
 # The work, in steps, of returning to Python to evaluate a drift or diffusion between two steps.
 CALL_COST = 300
 SHARED_LANES = 512  # the fewest walks in a batch that has such calls, to share their cost
-# A basis may exceed its limit in GLOBAL_DEGREES by this many terms, because the powers of single
-# coordinates are not limited.
-EXTRA_TERMS = 250
 
 
 def residual(equation: Equation, control: Control | None, block: Block) -> Array:
@@ -117,56 +112,23 @@ class ResidualWalks(Walks):
         return residual(self.equation, self.control, block)
 
 
-def global_bases(equation: Equation) -> Iterator[Basis]:
-    """Bases of rising degree, each made only when it is asked for."""
-    for degree, most in GLOBAL_DEGREES:
-        degrees = total_degrees(equation.shape.dimension, degree, most)
-        if len(degrees) <= most + EXTRA_TERMS:
-            yield Basis(equation, degrees)
+@dataclass
+class PointWalks(ResidualWalks):
+    """Walks from all the columns of `start` in one batch, with a tally for each.
 
-
-def best_global_fit(
-    equation: Equation,
-    least: float,
-    cost: Callable[[Approximation], float],
-    may_try: Callable[[Basis], bool],
-    good_gain: float = LEAST_GAIN,
-    patience: int = 2,
-) -> Approximation | None:
-    """The global fit of least `cost`, among bases of rising degree.
-
-    Args:
-        least: the cost to beat. If no fit costs less, the result is None.
-        may_try: called before each fit; the search ends when it returns False.
-        good_gain: a fit succeeds if it divides the least cost so far by more than this.
-        patience: the search ends after this many failures in a row, but not after the first fit.
+    A path of this job is one walk from each column.
     """
-    best, failures = None, 0
-    for number, basis in enumerate(global_bases(equation)):
-        if not may_try(basis):
-            break
-        measured = cost(candidate := fit(equation, basis))
-        failures = 0 if good_gain * measured < least else failures + 1
-        if measured < least:
-            best, least = candidate, measured
-        if failures >= patience and number:
-            break
-    return best
 
+    lanes: int = 1024  # the walks in a full batch
 
-def least_variance_fit(
-    equation: Equation, variance: Callable[[Approximation | None], float], enough: float
-) -> Approximation | None:
-    """The global fit that minimises `variance` × cost of a step; None if no fit helps.
+    @property
+    def batch_paths(self) -> int:
+        return max(self.lanes // self.start.shape[1], 1)
 
-    `variance(None)` is the variance without a fit. The degree stops rising once the variance is at
-    most `enough`.
-    """
-    is_enough = (least := variance(None)) <= enough
+    def cost(self, block: Block) -> int:
+        return full_cost(self.equation, block)
 
-    def cost(candidate: Approximation) -> float:
-        nonlocal is_enough
-        is_enough = (measured := variance(candidate)) <= max(enough, candidate.rounding**2)
-        return measured * (1 + candidate.step_cost)
-
-    return best_global_fit(equation, least, cost, lambda _: not is_enough)
+    def sample(self, paths: int, rng: np.random.Generator, spend: Spend) -> Tally:
+        points = self.start.shape[1]
+        scores = self.scores(self.starts(paths * points), rng, spend)
+        return tally_of(scores.reshape(-1, paths, points).swapaxes(1, 2))

@@ -18,8 +18,8 @@ import numpy as np
 from ..estimators.invariant import domain_mean
 from ..estimators.sampling import COARSE, FINE, Ledger
 from ..estimators.spectral import System, interpolation
-from ..fitting.basis import Approximation
-from ..fitting.control import least_variance_fit, residual
+from ..fitting.control import residual
+from ..fitting.global_fit import Approximation, least_variance_fit
 from ..geometry.sampling import even_cube
 from ..planning.allowance import PATH_COUNTS, Allowance, on_dirichlet
 from ..planning.plan import Plan

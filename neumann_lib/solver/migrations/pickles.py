@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from ... import paper, solver
 from ...paper.problem import Dirichlet
 from ..estimators.spectral import Solution
-from ..fitting.basis import NO_POLES
+from ..fitting.global_fit import NO_POLES
 from ..fitting.splines.lookup import Lookup
 from ..fitting.splines.tree import Tree
 from ..geometry.regions import BALL, BOX

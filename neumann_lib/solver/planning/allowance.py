@@ -20,8 +20,8 @@ from ..tuning import FEW_VISITS, RARE_PATHS
 from ..walks.blocks import EXIT, FLUX, GAP, INITIAL, KINK, SOURCE
 from .forecast import Forecast
 from .local_fit import resolved
-from .roughness import Roughness
-from .visits import Trial, Visits
+from .pilots import Trial
+from .roughness import Roughness, Visits
 
 PATH_COUNTS = 2.0 ** np.arange(48)  # the path counts at which the allowance for spikes is tabulated
 # Extrapolation gives a path at the fine step more weight than it has in a plain mean.

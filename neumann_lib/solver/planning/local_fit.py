@@ -36,8 +36,7 @@ from ..tuning import (
 from ..walks.clock import least_time
 from .forecast import Forecast, Forecaster
 from .goal import TINY, Goal
-from .roughness import Roughness
-from .visits import Visits
+from .roughness import Roughness, Visits
 
 
 class LocalFit(NamedTuple):

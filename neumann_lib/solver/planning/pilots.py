@@ -1,19 +1,23 @@
 """Short trial walks, which choose the step and measure what a control variate gains."""
 
+import heapq
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...paper.runner import sample
-from ..fitting.control import CALL_COST, SHARED_LANES, Control
+from ..fitting.control import CALL_COST, SHARED_LANES, Control, PointWalks
 from ..geometry.queries import REFLECTING
 from ..problems.equation import Equation
 from ..problems.search import Feature
 from ..runtime.arrays import Array
 from ..runtime.runner import Runner, first_stage
 from ..tuning import (
+    EVEN_SHARE,
     FEWEST_STEPS,
     LEAST_CHANCE,
     MANY_PATHS,
@@ -24,16 +28,79 @@ from ..tuning import (
     PILOT_STEPS,
     SHARE_OF_SIZE,
     SLENDER_SHARE,
+    SURPRISE_POINTS,
 )
-from ..walks.blocks import EXIT, INITIAL, SOURCE
+from ..walks.blocks import EXIT, INITIAL, KINDS, SOURCE, Block
 from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule
 from ..walks.coupled import Coupled
 from ..walks.time_scales import TimeScales, longest_step
 from .features import size_of_solution
-from .jobs import PilotWalks
+from .forecast import slowdown_on, steps_at_features
 from .local_fit import cells_around
-from .step_limits import slowdown_on, steps_at_features
-from .visits import Trial, Visits
+from .roughness import Visits
+
+
+class Trial(NamedTuple):
+    """A control and a slowdown, with what pilot walks measured for them at the fine step."""
+
+    control: Control | None
+    slowdown: Slowdown
+    variance: float  # the variance of a path's score, from the points asked for
+    rms_score: float  # the root mean square of a path's score, from starts all over the domain
+    steps: float  # the work of one path
+    worst_points: Array  # (d, n): where the walks scored most
+
+    @property
+    def weighted_steps(self) -> float:
+        """The work of a path in steps, including that of scoring the control."""
+        return self.steps * (1 + (self.control.step_cost if self.control else 0))
+
+    @property
+    def guarded_variance(self) -> float:
+        """The variance, but at least `EVEN_SHARE` of the mean square score over the domain.
+
+        The few paths from the points asked for may have missed a large residual that others met.
+        """
+        return max(self.variance, EVEN_SHARE * self.rms_score**2)
+
+    @property
+    def cost_of_accuracy(self) -> float:
+        """The variance at the points plus the mean square over the domain, times a path's work."""
+        return (self.variance + self.rms_score**2) * self.weighted_steps
+
+
+@dataclass
+class PilotWalks(PointWalks):
+    """`PointWalks` that also record how long they last and where they score most.
+
+    The records are kept on the job itself, so it must run in the caller's own process.
+    """
+
+    # By kind of block, the sum of the absolute weights: time, local time, exits and so on.
+    weights: Array = field(default_factory=lambda: np.zeros(len(KINDS)))
+    plain_steps: int = 0  # the steps, without reflections or the cost of calls
+    calls: int = 0  # the evaluations of a drift or diffusion in Python
+    # The largest absolute scores of each block, with their points.
+    largest: list[tuple[float, Array]] = field(default_factory=list)
+
+    def values(self, block: Block) -> Array:
+        values = super().values(block)
+        sizes = np.abs(values * block.weights)
+        for j in np.argpartition(-sizes, min(SURPRISE_POINTS, len(sizes) - 1))[:SURPRISE_POINTS]:
+            self.largest.append((sizes[j], block.points[:, j].copy()))
+        return values
+
+    def worst_points(self) -> Array:
+        """The points (d, n) with the largest absolute scores."""
+        worst = heapq.nlargest(SURPRISE_POINTS, self.largest, key=lambda entry: entry[0])
+        return np.reshape([point for _, point in worst], (-1, len(self.start))).T
+
+    def blocks(self, starts: Array, rng: np.random.Generator) -> Iterator[Block]:
+        for block in super().blocks(starts, rng):
+            self.weights[block.kind] += np.abs(block.weights).sum()
+            self.plain_steps += block.steps * bool(len(block.slots))  # not those of a burn-in
+            self.calls += block.calls
+            yield block
 
 
 class Pilots:

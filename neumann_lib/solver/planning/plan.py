@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..estimators.sampling import Method
-from ..fitting.basis import Approximation, Basis
-from ..fitting.control import SHARED_LANES, Control
+from ..fitting.control import SHARED_LANES, Control, PointWalks
+from ..fitting.global_fit import Approximation, Basis
 from ..fitting.poles import Poles
 from ..fitting.splines.evolution import Evolution
 from ..fitting.splines.lookup import Lookup
@@ -26,7 +26,6 @@ from ..tuning import BATCH_STEPS, FEWEST_PATHS
 from ..walks.clock import Slowdown, StepRule
 from ..walks.coupled import Coupled
 from .allowance import Allowance
-from .jobs import PointWalks
 
 # The fields that a record holds.
 NUMBERS = "burn_in", "variance", "steps", "sink_lattice", "level_error"

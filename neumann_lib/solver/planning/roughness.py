@@ -5,7 +5,9 @@ variance of a path is at least the *energy* of that error, ∫ ρ a |∇error|²
 is the time that the path spends in a unit of volume. Residuals on walls add like terms.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,6 +19,7 @@ from ..fitting.splines.evolution import Evolution
 from ..fitting.splines.galerkin import Occupation
 from ..fitting.splines.piecewise import PiecewiseCubic
 from ..problems.equation import Equation
+from ..problems.search import Feature
 from ..runtime.arrays import Array
 from ..tuning import (
     GALERKIN_COHERENCE,
@@ -27,8 +30,21 @@ from ..tuning import (
     OTHER_COHERENCE,
 )
 from ..walks.blocks import EXIT, FLUX, GAP, INITIAL, KINDS, KINK, SOURCE, Block, data
-from ..walks.clock import least_time
-from .visits import Visits
+from ..walks.clock import StepRule, least_time
+
+
+class Visits(NamedTuple):
+    """How an average path spends its steps, from pilot walks."""
+
+    steps: float  # the work of one path
+    rule: StepRule
+    diffusion: float  # a typical value of a
+    density: float  # time per unit volume, which is also local time per unit of wall
+    exit_density: float  # the chance of leaving, per unit of Dirichlet wall
+    arrival_density: float  # the chance of reaching the initial state, per unit volume
+    features: Sequence[Feature]  # the narrow features, some of which shorten the steps
+    starts: Array  # (d, n): a few of the points asked for
+    has_partner: bool
 
 
 class Roughness:

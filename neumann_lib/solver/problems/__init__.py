@@ -1,1 +1,1 @@
-"""The terms beyond the paper's equation: conductivity, materials, patches and point sources."""
+"""`Problem`, which users state, and the plain `Equation` into which it is checked."""

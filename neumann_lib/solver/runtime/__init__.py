@@ -1,4 +1,1 @@
-"""What any Monte Carlo code needs: compiling, random numbers, batches and checkpoints.
-
-Nothing here knows of domains or equations.
-"""
+"""What the solver adds to the paper's runner, and how it compiles and draws random numbers."""

@@ -1,1 +1,1 @@
-"""Walks with damping, interfaces and patches; and the default method's coupled walks."""
+"""The reflected diffusion on any domain, with damping and interfaces; and its scores."""

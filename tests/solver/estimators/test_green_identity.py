@@ -8,7 +8,7 @@ from cases import SQUARE, drifting
 
 import neumann_lib as nl
 from neumann_lib.solver.calls.arguments import equation_at_horizons
-from neumann_lib.solver.estimators.flow_plan import adjoint_record, recorded_flows
+from neumann_lib.solver.estimators.flows import adjoint_record, recorded_flows
 from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.planning.goal import Goal
 from neumann_lib.solver.planning.local_fit import first_fit

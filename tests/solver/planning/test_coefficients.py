@@ -6,8 +6,8 @@ from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
 from neumann_lib.solver.planning.features import find_features, influential_features
+from neumann_lib.solver.planning.forecast import steps_at_features
 from neumann_lib.solver.planning.local_fit import cells_around
-from neumann_lib.solver.planning.step_limits import steps_at_features
 from neumann_lib.solver.problems.search import Feature
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.runner import Runner

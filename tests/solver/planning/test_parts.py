@@ -6,17 +6,17 @@ import shapely
 from cases import L_VERTICES, assert_agrees
 
 import neumann_lib as nl
-from neumann_lib.solver.fitting.basis import Approximation
+from neumann_lib.solver.fitting.control import PointWalks
+from neumann_lib.solver.fitting.global_fit import Approximation
 from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.fitting.splines.galerkin import Occupation, Starts, galerkin_fit
 from neumann_lib.solver.fitting.splines.piecewise import PiecewiseCubic
 from neumann_lib.solver.planning import local_fit
 from neumann_lib.solver.planning.allowance import PATH_COUNTS, Spikes, spike_table
+from neumann_lib.solver.planning.forecast import slowdown_on
 from neumann_lib.solver.planning.goal import Goal
-from neumann_lib.solver.planning.jobs import PointWalks
 from neumann_lib.solver.planning.planner import Planner
 from neumann_lib.solver.planning.roughness import Roughness
-from neumann_lib.solver.planning.step_limits import slowdown_on
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.runner import Runner
 from neumann_lib.solver.walks.clock import StepRule

@@ -9,9 +9,8 @@ from cases import SQUARE, manufactured
 import neumann_lib as nl
 from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.planning.goal import Goal
-from neumann_lib.solver.planning.level import shifted_to_balance
 from neumann_lib.solver.planning.local_fit import first_fit
-from neumann_lib.solver.planning.planner import Planner
+from neumann_lib.solver.planning.planner import Planner, shifted_to_balance
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.runner import Runner
 from neumann_lib.solver.walks.sinks import sink_lattice, sink_points
