@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 # ---- The search for narrow features ----
 
-# POINTS_INSIDE and POINTS_ON_WALLS are the numbers of points at which a function is evaluated, by
-# the dimension. That takes about 0.1 s.
+# POINTS_INSIDE and POINTS_ON_WALLS are the fewest points at which a function is evaluated, by the
+# dimension. A bulky domain gets more, so that there is one in every ball whose diameter is
+# NARROWEST of the domain's extent. A cube then has 16 million, which take up to a second.
 POINTS_INSIDE = {1: 2**16, 2: 2**20, 3: 2**20}
 POINTS_ON_WALLS = {2: 2**14, 3: 2**17}
-# The search is repeated with CLOSER times as many points if the function is zero at all of them, or
-# if a feature was nearly missed: its radius is less than NEAR_MISS spacings of the points.
+NARROWEST = {1: 1e-4, 2: 1e-3, 3: 1 / 180}
+# The search is repeated with CLOSER times the fewest points if the function is zero at all of them,
+# or if a feature was nearly missed: its radius is less than NEAR_MISS spacings of the points.
 CLOSER, NEAR_MISS = 16, 4.0
 # A tile of points is searched if its values vary UNUSUAL times more than the median tile's.
 UNUSUAL = 4.0

@@ -18,9 +18,11 @@ from ...paper.runner import DEFAULT_BUDGET
 from ..estimators.compatibility import balanced_to_horizon
 from ..estimators.method import DefaultMethod
 from ..migrations.checkpoints import convert_checkpoint
+from ..planning.features import searches
 from ..problems.equation import Equation
 from ..problems.functions import ZERO
 from ..problems.parts import Part
+from ..problems.search import Search
 from ..problems.statement import AnyProblem, parts_of
 from ..runtime.arrays import Array
 from ..runtime.remote import sending_once
@@ -58,8 +60,22 @@ def running(
             runner.file = Checkpoint(runner, chain(*map(Equation.signature, equations), *listed))
             convert_checkpoint(runner, equations, settings)
             runner.resume()
+            every = [search for equation in equations for _, search, _ in searches(equation)]
+            compare_narrow_data("data", every, runner)
         with explaining_limits(equations[0], runner):
             yield runner
+
+
+def compare_narrow_data(name: str, every: list[Search], runner: Runner) -> None:
+    """Raise if any checkpoint's data differed in a place that these searches can see."""
+    if runner.file is None:
+        return
+    for number, search in enumerate(every):
+        now = search.fingerprint(earlier := runner.records.get(f"{name} {number}"))
+        if earlier is None:
+            runner.keep(f"{name} {number}", now)
+        else:
+            runner.file.compare(now["sketches"], earlier["sketches"])
 
 
 def general_scheme(scheme: Any) -> Scheme:

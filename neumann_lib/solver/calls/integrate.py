@@ -27,7 +27,14 @@ from ..problems.statement import AnyProblem, equation_of, materials_of, parts_of
 from ..runtime.arrays import Array
 from ..runtime.runner import Runner
 from ..walks.quadrature import LATTICES, Lattices, Surface, Within
-from .arguments import RunOptions, checked_horizons, default_method, number_among, part_number
+from .arguments import (
+    RunOptions,
+    checked_horizons,
+    compare_narrow_data,
+    default_method,
+    number_among,
+    part_number,
+)
 from .effort import Effort, checked_effort, warn_if_paths_missing, warn_if_tol_missed
 
 LEAST_HITS = 16  # the fewest points of a lattice that must fall in the place given as `over`
@@ -158,8 +165,10 @@ def integrate(
     settings = ["integrate", name, goal.tol, goal.paths, horizons, function(x)]
     settings += [x] * (not isinstance(over, str)) + ["mean"] * bool(mean)
     options = RunOptions(seed, workers, executor, progress, checkpoint, budget, seconds)
+    weight = Weight(function, *place)
     with default_method(equation, horizons, asked, settings, options) as method:
-        answer = integrals(method, Weight(function, *place), bool(mean), goal)
+        compare_narrow_data("weight", [search for search, _ in weight.searches()], method.runner)
+        answer = integrals(method, weight, bool(mean), goal)
     label = "mean" if mean else "∫"
     return as_integral(equation, answer, [label], horizon, asked, method.runner, is_list=False)
 

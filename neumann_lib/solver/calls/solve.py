@@ -117,7 +117,9 @@ def solve(
     goal = Goal(starts.shape[1], *asked.or_default())
     settings = ["solve", starts, goal.tol, goal.paths, None, horizons, bool(control)]
     settings += ["gradient"] * bool(gradient)
-    with default_method(equation, horizons, asked, settings, options) as method:
+    with default_method(
+        replace(equation, asked=starts), horizons, asked, settings, options
+    ) as method:
         answer = _at_points_and_horizons(method, starts, goal, bool(control), bool(gradient))
     _warn_if_short(equation, answer, asked, method.runner)
     return _estimate(starts, answer, horizon, method.runner)

@@ -10,18 +10,19 @@ import numpy as np
 from ..fitting.control import Control, KnownPart, at_horizon
 from ..geometry.queries import nearest_walls
 from ..planning.features import (
-    features_of,
     features_record,
     lattice_size_for_width,
     recorded_features,
+    terms_of,
 )
 from ..planning.goal import Goal
 from ..planning.local_fit import cells_around
 from ..problems.equation import Equation
 from ..problems.functions import Function
+from ..problems.search import Search
 from ..runtime.arrays import Array
 from ..runtime.runner import Runner, first_stage
-from ..walks.blocks import Block
+from ..walks.blocks import EXIT, SOURCE, Block
 from ..walks.quadrature import Average, Lattices, Within
 from .functionals import POINTS_PER_START, Terms, estimate, planning_starts
 from .invariant import domain_mean
@@ -69,6 +70,14 @@ class Weight:
         if own.any():
             values[own] = self.function(x[:, own])
         return values
+
+    def searches(self) -> list[tuple[Search, bool]]:
+        """The search for the weight's narrow features, if it varies, and whether it may be zero."""
+        is_everywhere, function = self.lattices.inside or self.lattices.on_boundary, self.function
+        if function.constant is None and not is_everywhere:
+            function = function.derived("weight", self.anywhere)
+        search = Search(self.lattices.equation, function, EXIT if self.is_on_boundary else SOURCE)
+        return [(term, not is_everywhere) for term, _ in terms_of(search)]
 
     def lattices_with(self, peaks: Peaks | None) -> Lattices:
         """The weight's lattices, with enough points to find these peaks of the integrand."""
@@ -158,11 +167,9 @@ def _with_features_found(equation: Equation, weight: Weight, runner: Runner) -> 
     """Search the weight for narrow features, and return it with lattices that resolve them."""
     on_boundary, lattices = weight.is_on_boundary, weight.lattices._replace(equation=equation)
     if "weight features" not in runner.records:
-        is_everywhere = lattices.inside or lattices.on_boundary
-        function = weight.function
-        if function.constant is None and not is_everywhere:
-            function = function.derived("weight", weight.anywhere)
-        found = features_of(equation, function, on_boundary, runner, may_vanish=not is_everywhere)
+        found = [
+            f for one, may_vanish in weight.searches() for f in one.features(runner, may_vanish)
+        ]
         runner.keep("weight features", features_record(found, equation.shape.dimension))
     features = recorded_features(runner.records["weight features"])
     if features and equation.shape.dimension <= 3 and not on_boundary:

@@ -35,7 +35,7 @@ class Spikes(NamedTuple):
     measures: Array  # the place's volume or area
     residuals: Array  # the size of the residual there
     lengths: Array  # the spread of a step there, or the size of the place if that is more
-    densities: Array  # per unit volume: a path's time there, or its chance of arriving
+    densities: Array  # per unit volume: a path's time there, or its chance of ending there
     diffusions: Array
 
 
@@ -69,15 +69,18 @@ def allowance_for(
 
     `mapped` is the map of the residual on the cells, with its forecast, if there is one.
     """
-    places, errors, chances = _unmapped_spikes(features, visits), np.zeros(count), np.ones(count)
+    places = _unmapped_spikes(equation, starts, features, visits)
+    errors, chances = np.zeros(count), np.ones(count)
     at_points = count == starts.shape[1]
     if mapped is not None:
         roughness, step_variances = mapped[0], mapped[0].a[SOURCE] * mapped[1].dts
         lengths = np.maximum(np.sqrt(step_variances), roughness.coherence_length)
         for block, rows, sizes in roughness.samples:
-            densities = (
-                _arrival_densities(roughness) if block.kind == INITIAL else roughness.density
-            )
+            densities = roughness.density
+            if block.kind == INITIAL:
+                densities = _arrival_densities(roughness)
+            elif block.kind == EXIT:
+                densities = np.full_like(densities, visits.exit_density)
             around = lengths[rows], densities[rows], roughness.a[block.kind, rows]
             places.append(Spikes(block.kind, block.weights, sizes, *around))
         if at_points:
@@ -86,7 +89,7 @@ def allowance_for(
             chances = (roughness.coherence_length / lengths)[rows] ** 2
     walking = ~on_dirichlet(equation, starts) if at_points else np.ones(count, bool)
     escapes = walking * (RARE_PATHS * trial.rms_score + 1e-300)
-    return Allowance(escapes, spike_table(places, visits), trial.steps, errors * walking, chances)
+    return Allowance(escapes, spike_table(places), trial.steps, errors * walking, chances)
 
 
 def _arrival_densities(roughness: Roughness) -> Array:
@@ -108,21 +111,50 @@ def on_dirichlet(equation: Equation, x: Array) -> Array:
     return np.asarray((faces != NO_FACE) & (equation.survey.parts_at(x, faces) != REFLECTING))
 
 
-def _unmapped_spikes(features: Sequence[Feature], visits: Visits) -> list[Spikes]:
+def _unmapped_spikes(
+    equation: Equation, starts: Array, features: Sequence[Feature], visits: Visits
+) -> list[Spikes]:
     """A spike for each feature that no cells resolve, modelled as a Gaussian bump."""
     d, spread, places = len(visits.starts), (visits.diffusion * visits.rule.dt) ** 0.5, []
     mapped = {id(feature) for feature in resolved(features, d)}
     for feature in (feature for feature in features if id(feature) not in mapped):
         dimension = d - (feature.kind not in (SOURCE, INITIAL))
         measure = (np.sqrt(2 * np.pi) * feature.width) ** dimension
-        density = visits.arrival_density if feature.kind == INITIAL else visits.density
+        usual = {INITIAL: visits.arrival_density, EXIT: visits.exit_density}
+        density = usual.get(feature.kind, visits.density)
+        density = max(density, _density_near(equation, starts, feature))
         around = max(spread, feature.width), density, visits.diffusion
         numbers = np.array([measure, abs(feature.height), *around])
         places.append(Spikes(feature.kind, *numbers[:, None]))
     return places
 
 
-def spike_table(places: Sequence[Spikes], visits: Visits) -> Array:
+def _density_near(equation: Equation, starts: Array, feature: Feature) -> float:
+    """A rough bound on the density at a feature, of walks from the start that is nearest to it.
+
+    In many dimensions that far exceeds the mean density. Along each axis it is the heat kernel with
+    its images in the bounding box, which a drift of speed b may raise by b / a (Qian and Zheng,
+    2002). The result is as `Spikes.densities`.
+    """
+    shape, a, center = equation.shape, equation.least_diffusion, feature.center
+    x = starts[:, np.linalg.norm(starts.T - center, axis=1).argmin()]
+    longest = shape.extent**2 / a if equation.horizons is None else equation.horizons[-1]
+    times = np.geomspace(min(feature.width**2 / a, longest) / 4, longest, 64)
+    if feature.kind == INITIAL and equation.horizons is not None:
+        times = equation.horizons
+    speeds, t = np.abs(equation.drift(equation.probes)).max(axis=1), times[:, None]
+    gaps = np.abs(x - [center, 2 * shape.lower - center, 2 * shape.upper - center])[:, None]
+    least, most = (one * t + feature.width**2 for one in (a, equation.most_diffusion))
+    falls = np.exp(-(np.maximum(gaps - speeds * t, 0) ** 2) / (2 * most))
+    densities = (falls.sum(axis=0) * (1 / np.sqrt(2 * np.pi * least) + speeds / a)).prod(axis=1)
+    if feature.kind == INITIAL:
+        return float(densities.max())
+    if feature.kind == EXIT:  # the flux is the density times the speed, of about distance / time
+        densities *= np.linalg.norm(x - center) / times + speeds.max()
+    return float(densities @ np.gradient(times))
+
+
+def spike_table(places: Sequence[Spikes]) -> Array:
     """For each of PATH_COUNTS, the likely error in the total score due to rarely visited places.
 
     The places are ranked by the score of one visit, highest first. The leading ones, which together
@@ -136,8 +168,7 @@ def spike_table(places: Sequence[Spikes], visits: Visits) -> Array:
         local_times = 3 * lengths / a
         # The weight that one visit scores.
         weight = {SOURCE: lengths**2 / a, FLUX: local_times, KINK: local_times}.get(kind, 1.0)
-        others = {EXIT: visits.exit_density, GAP: densities / local_times}
-        rates.append(others.get(kind, densities) * measures / weight)
+        rates.append(densities * measures / (local_times if kind == GAP else weight))
         scores.append(EXTRAPOLATION_WEIGHT * weight * residuals)
     score, rate = np.concatenate(scores), np.concatenate(rates)
     # Pool places whose scores are within a factor of √2, from the highest score down.

@@ -1,6 +1,6 @@
 """The narrow features of a problem: those of its data, of its coefficients and of its boundary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..problems.equation import Equation
 from ..problems.functions import NUMBER, Function
 from ..problems.piecewise import varying_terms
 from ..problems.point_sources import PointSources
-from ..problems.search import ANY_PART, Feature, Search
+from ..problems.search import Feature, Search
 from ..problems.wall_data import NEGLIGIBLE_REST
 from ..runtime.arrays import Array
 from ..runtime.runner import Record, Runner
@@ -32,41 +32,56 @@ RAYS, RADII = 32, 24  # the directions, and the halving distances, at which a re
 
 
 def find_features(equation: Equation, runner: Runner) -> list[Feature]:
-    """The narrow features of all the data and coefficients. Warns of a datum that is all zero."""
-    found = _features_inside(equation, equation.source, runner)
-    for part, function in [(REFLECTING, equation.flux), *enumerate(equation.dirichlet_values)]:
-        if part in equation.geometry.parts or equation.patches is not None:
-            found += _features_on_wall(equation, function, part, runner)
-    if equation.initial is not None:
-        of_initial = _features_inside(equation, equation.initial, runner)
-        found += [feature._replace(kind=INITIAL) for feature in of_initial]
-    found += _coefficient_features(equation, runner)
+    """The narrow features of all the data and coefficients. Warns of a datum that is all zero.
+
+    A coefficient's features come with the longest step that resolves them. Their heights are rates:
+    multiplied by the size of u, a rate acts like a source or a flux.
+    """
+    found = []
+    for role, search, may_vanish in searches(equation):
+        if role == "capacity" and not equation.has_varying_clock:
+            continue
+        for feature in search.features(runner, may_vanish):
+            if role in ("coefficient", "capacity"):
+                feature = _with_longest_spread(equation, feature)
+            found.append(feature._replace(kind=INITIAL) if role == "initial" else feature)
     return found
 
 
-def _coefficient_features(equation: Equation, runner: Runner) -> list[Feature]:
-    """The narrow features of the coefficients, each with the longest step that resolves it.
+def searches(equation: Equation) -> Iterator[tuple[str, Search, bool]]:
+    """Yield a search for each term that varies, with its role and whether it may be all zero."""
+    functions = [("datum", Search(equation, equation.source, SOURCE))]
+    for part, function in [(REFLECTING, equation.flux), *enumerate(equation.dirichlet_values)]:
+        if part in equation.geometry.parts or equation.patches is not None:
+            functions.append(("datum", _on_wall(equation, function, part)))
+    if equation.initial is not None:
+        functions.append(("initial", Search(equation, equation.initial, SOURCE)))
+    functions.append(("coefficient", Search(equation, equation.absorption, SOURCE)))
+    functions.append(("coefficient", _on_wall(equation, equation.robin, REFLECTING)))
+    for role, search in functions:
+        yield from ((role, *term) for term in terms_of(search))
 
-    Their heights are rates. Multiplied by the size of u, a rate acts like a source or a flux.
-    """
     drift, diffusion = equation.drift, equation.smooth_diffusion
-    varying = []
     if drift.constant is None:
-        varying.append(drift.derived("drift", lambda x: np.linalg.norm(drift(x), axis=0), NUMBER))
+        speed = drift.derived("drift", lambda x: np.linalg.norm(drift(x), axis=0), NUMBER)
+        yield "coefficient", Search(equation, speed, SOURCE, is_bounded=True), True
     if diffusion.constant is None:  # in its logarithm, a dip stands out as much as a peak
-        varying.append(
-            diffusion.derived("diffusion", lambda x: np.log(_trace(diffusion(x))), NUMBER)
-        )
-    if equation.has_varying_clock and equation.capacity is not None:
-        varying += [term for term, _ in varying_terms(equation.capacity.function)]
-    found = [
-        f
-        for one in varying
-        for f in Search(equation, one, SOURCE).features(runner, may_vanish=True)
-    ]
-    found += _features_inside(equation, equation.absorption, runner)
-    found += _features_on_wall(equation, equation.robin, REFLECTING, runner)
-    return [_with_longest_spread(equation, feature) for feature in found]
+        logarithm = diffusion.derived("diffusion", lambda x: np.log(_trace(diffusion(x))), NUMBER)
+        yield "coefficient", Search(equation, logarithm, SOURCE, is_bounded=True), True
+    if equation.capacity is not None:
+        for term, _ in varying_terms(equation.capacity.function):
+            yield "capacity", Search(equation, term, SOURCE), True
+
+
+def _on_wall(equation: Equation, function: Function, part: int) -> Search:
+    return Search(equation, function, FLUX if part == REFLECTING else EXIT, part)
+
+
+def terms_of(search: Search) -> Iterator[tuple[Search, bool]]:
+    """Yield a search for each varying term of a function, and whether it is known to be nonzero."""
+    if search.kind == SOURCE or search.equation.shape.dimension > 1:
+        for term, is_nonzero in varying_terms(search.function):
+            yield search._replace(function=term), is_nonzero
 
 
 def _trace(values: Array) -> Array:
@@ -87,36 +102,6 @@ def _with_longest_spread(equation: Equation, feature: Feature) -> Feature:
         steepness = max(steepness, 1 / feature.width)
     height = feature.height if feature.kind == FLUX else a * steepness**2
     return feature._replace(height=height, longest_spread=OF_A_FEATURE / steepness)
-
-
-def _features_inside(
-    equation: Equation, function: Function, runner: Runner, may_vanish: bool = False
-) -> list[Feature]:
-    """The features of a function in the domain."""
-    return _features_of_terms(Search(equation, function, SOURCE), runner, may_vanish)
-
-
-def _features_on_wall(
-    equation: Equation,
-    function: Function,
-    part: int,
-    runner: Runner,
-    may_vanish: bool = False,
-) -> list[Feature]:
-    """The features of a function on one part of the boundary."""
-    if equation.shape.dimension == 1:
-        return []
-    search = Search(equation, function, FLUX if part == REFLECTING else EXIT, part)
-    return _features_of_terms(search, runner, may_vanish)
-
-
-def _features_of_terms(search: Search, runner: Runner, may_vanish: bool) -> list[Feature]:
-    """The features of each term of the search's function that is not constant."""
-    return [
-        feature
-        for term, is_nonzero in varying_terms(search.function)
-        for feature in search._replace(function=term).features(runner, may_vanish or is_nonzero)
-    ]
 
 
 def stated_features(equation: Equation) -> list[Feature]:
@@ -173,19 +158,6 @@ def _small_sources(equation: Equation) -> list[Feature]:
 def _most_central(x: Array) -> int:
     """The index of the column of x that is nearest to the mean of all columns."""
     return int(np.linalg.norm(x - x.mean(axis=1, keepdims=True), axis=0).argmin())
-
-
-def features_of(
-    equation: Equation,
-    function: Function,
-    on_boundary: bool,
-    runner: Runner,
-    may_vanish: bool,
-) -> list[Feature]:
-    """The narrow features of any function of x, in the domain or on all of its boundary."""
-    if on_boundary:
-        return _features_on_wall(equation, function, ANY_PART, runner, may_vanish)
-    return _features_inside(equation, function, runner, may_vanish)
 
 
 def lattice_size_for_width(shape: Shape, width: float, on_boundary: bool) -> int:

@@ -72,6 +72,7 @@ class Equation:
     initial: Function | None = None
     # The times at which the default method reads u, divided by the largest capacity.
     horizons: Array | None = None
+    asked: Array | None = None  # (d, n): the points at which a call asks for u
 
     @cached_property
     def is_pure_neumann(self) -> bool:

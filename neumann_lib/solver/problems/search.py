@@ -1,9 +1,9 @@
 """Search one function for narrow features, which a fit and the walks could both miss.
 
-A *scan* evaluates the function on about a million points, grouped into small tiles. The lowest and
-highest points of a tile whose range of values is unusually large are *candidates*. From each
-candidate, random samples climb to the peak and measure its width. A jump or a kink is not a narrow
-feature, because it affects half of any ball around it.
+A *scan* evaluates the function on millions of points, grouped into small tiles. The lowest and
+highest points of a tile whose range of values is unusually large are *candidates*, and so are the
+points at which u is asked for. From each candidate, random samples climb to the peak and measure
+its width. A jump or a kink is not a narrow feature, because it affects half of any ball around it.
 
 The thresholds that define a feature are in `tuning.py`. The constants here steer only the search.
 """
@@ -15,13 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...paper.checkpoint import sketch
 from ...paper.checks import caller_level
 from ..geometry.contract import Shape
 from ..geometry.queries import REFLECTING, nearest_walls
+from ..geometry.sampling import even_cube
 from ..runtime.arrays import Array
-from ..runtime.runner import Runner
+from ..runtime.runner import Record, Runner
 from ..tuning import (
     CLOSER,
+    NARROWEST,
     NEAR_MISS,
     NEIGHBOURHOOD,
     POINTS_INSIDE,
@@ -50,10 +53,11 @@ CHUNK = 2**15  # the points in one call of the function, few enough to fit the c
 # So many evaluations cost as much as one step: on the grid, and at points that must be located.
 POINTS_PER_STEP, SCATTERED_POINTS_PER_STEP = 12, 2
 WORK_DIVISOR = 10  # a scan may take the work that is left, divided by this
-# A function that takes more than this many seconds a point is scanned on EXPENSIVE_POINTS at most,
-# and one that is flagged as `Function.is_slow` on SLOW_POINTS.
-EXPENSIVE_SECONDS, EXPENSIVE_POINTS, SLOW_POINTS = 2e-6, 2**16, 2**14
-TIMING_COPIES = 4  # of the equation's probes in a timed call, so that overhead does not dominate
+# A scan has the most of these points that the function can take in SCAN_SECONDS, or else the last
+# number. They lie far apart, so that the clock seldom decides. One that `is_slow` gets SLOW_POINTS.
+MOST_POINTS, SCAN_SECONDS, SLOW_POINTS = (2**24, 2**20, 2**16), 4.0, 2**14
+MOST_ASKED = 4096  # of the points asked for, that are candidates
+HIGH_DIMENSIONAL_NUMBERS = 2**22  # the coordinates of a scan's points, above three dimensions
 MOST_UNUSUAL_TILES = 256  # this bounds the work of climbing
 # Above three dimensions there are too few points for tiles. The candidates are then the
 # MOST_OUTLIERS largest deviations from the median that exceed OUTLIER_FACTOR times this quantile of
@@ -100,6 +104,7 @@ class Scan(NamedTuple):
     candidates: Array  # (d, n): the lowest and highest points of each unusual tile
     spacing: float  # the distance between neighbouring points
     all_zero: bool  # whether the function was zero at every point
+    sums: Array  # of the values in each tile, or the values themselves where they are scattered
 
 
 class Search(NamedTuple):
@@ -109,44 +114,104 @@ class Search(NamedTuple):
     function: Function
     kind: int  # SOURCE for a function in the domain; FLUX or EXIT for one on the boundary
     part: int = ANY_PART
+    # Whether a peak has little effect however high it is, so that the fewest points will do.
+    is_bounded: bool = False
 
     def features(self, runner: Runner, may_vanish: bool = False) -> list[Feature]:
         """The function's narrow features. Unless it `may_vanish`, warn if it is zero everywhere."""
-        found: list[Feature] = []
-        for scan in self._scans(runner):
-            found = _narrow_peaks(self.kind, scan, self._sample, self.equation.shape, runner)
-            # Where one feature was nearly missed, others may have been.
-            is_near_miss = any(feature.width < NEAR_MISS * scan.spacing for feature in found)
-            if not (is_near_miss or (scan.all_zero and not may_vanish)):
-                break
-        if not may_vanish:
+        found, scan, _ = self._search(runner, may_vanish)
+        if not may_vanish and not found:
             self._warn_if_zero(scan)
         return found
 
     def vanishes(self, runner: Runner) -> bool:
         """Whether the function is zero at all scanned points. If so, warn that it may not be."""
-        for scan in self._scans(runner):
-            if not scan.all_zero:
+        for count in self._counts():
+            if not (scan := self._scan(runner, count)).all_zero:
                 return False
         self._warn_if_zero(scan)
         return True
 
-    def _scans(self, runner: Runner) -> Iterator[Scan]:
-        """A first scan, and then a denser one if that is affordable."""
-        equation, d = self.equation, self.equation.shape.dimension
-        # Above three dimensions the count is 0, and one scan is made on points of the survey.
-        points = (POINTS_INSIDE if self.kind == SOURCE else POINTS_ON_WALLS).get(d, 0)
-        most = min(
-            runner.steps_left() * POINTS_PER_STEP / WORK_DIVISOR,
-            _affordable_points(equation, self.function, self.kind),
-        )
-        for count in points, CLOSER * points:
-            if self.kind == SOURCE:
-                yield _scan_inside(equation, self.function, runner, int(min(count, most)))
+    def fingerprint(self, earlier: Record | None) -> Record:
+        """Sketches of all that the search sees, which are taken where an `earlier` record's were.
+
+        They cover the densest scan, and samples around each feature and each point asked for.
+        """
+        with Runner(progress=False) as runner:
+            if earlier is None:
+                found, scan, count = self._search(runner, may_vanish=False)
+                cube = 4 * even_cube(len(scan.candidates), 16 * SAMPLES) - 2
+                near = [feature.center[:, None] + feature.width * cube for feature in found]
+                places = np.hstack([self._asked(), *near])
             else:
-                yield _scan_wall(equation, self.function, self.part, runner, int(min(count, most)))
-            if count >= most or not count:
-                return
+                count, places = int(earlier["count"]), earlier["places"]
+                scan = self._scan(runner, count)
+        values = self._sample(places)[1] if places.size else np.empty(0)
+        sketches = np.array([sketch(scan.sums), sketch(values)])
+        return {"count": np.array(count), "places": places, "sketches": sketches}
+
+    def _search(self, runner: Runner, may_vanish: bool) -> tuple[list[Feature], Scan, int]:
+        """The features, the last scan, and its number of points."""
+        shape, most = self.equation.shape, self._affordable_points()
+        for wanted in self._counts():
+            count = int(min(wanted, runner.steps_left() * POINTS_PER_STEP / WORK_DIVISOR))
+            if self.kind == SOURCE and count > most:  # the clock must not change the work counted
+                runner.spend((count - most) / POINTS_PER_STEP, "searching the data")
+            scan = self._scan(runner, count := min(count, most))
+            if shape.dimension <= 3:
+                scan = scan._replace(candidates=np.hstack([scan.candidates, self._asked()]))
+            found = _narrow_peaks(self.kind, scan, self._sample, shape, runner)
+            # Where one feature was nearly missed, others may have been.
+            is_near_miss = any(feature.width < NEAR_MISS * scan.spacing for feature in found)
+            if count < wanted or not (is_near_miss or (scan.all_zero and not may_vanish)):
+                break
+        return found, scan, count
+
+    def _counts(self) -> list[int]:
+        """The points of a first scan, and of a denser one if there is such."""
+        shape, d = self.equation.shape, self.equation.shape.dimension
+        if d > 3:
+            return [HIGH_DIMENSIONAL_NUMBERS // d // (1 if self.kind == SOURCE else 4)]
+        narrowest = NARROWEST[d] * shape.extent
+        if self.kind == SOURCE:  # no point is farther from a staggered grid than √(5/16) spacings
+            fewest = POINTS_INSIDE[d]
+            needed = 2 * shape.volume / (narrowest / (1.25**0.5 if d == 3 else 1)) ** d
+        else:  # scattered points leave larger gaps
+            fewest, needed = POINTS_ON_WALLS[d], 4 * shape.surface / narrowest ** (d - 1)
+        closer = CLOSER * fewest
+        first = fewest if self.is_bounded else int(np.clip(needed, fewest, closer))
+        return [first, closer] if 1.2 * first < closer else [first]
+
+    def _affordable_points(self) -> int:
+        """The most points on which to scan the function, given how slow it is to evaluate."""
+        if self.function.is_slow:
+            return SLOW_POINTS
+        if self.kind != SOURCE:
+            return MOST_POINTS[0]
+        x, seconds = self.equation.survey.interior[:, :4096], []
+        for _ in range(2):  # the faster of two timings, so that one delay does not decide
+            began = time.perf_counter()
+            self.function(x)
+            seconds.append((time.perf_counter() - began) / x.shape[1])
+        return next((n for n in MOST_POINTS if n * min(seconds) < SCAN_SECONDS), MOST_POINTS[-1])
+
+    def _scan(self, runner: Runner, count: int) -> Scan:
+        equation, shape = self.equation, self.equation.shape
+        if self.kind != SOURCE:
+            return _scan_wall(equation, self.function, self.part, runner, count)
+        runner.spend(count / POINTS_PER_STEP, "searching the data")
+        if shape.dimension <= 3:
+            return _scan_inside(equation, self.function, runner, count)
+        scattered = shape.interior_points(even_cube(shape.dimension + 1, max(count, CHUNK // 32)))
+        x = np.hstack([scattered, self._asked()])
+        return _scan_of_points(shape, x, self.function(x), shape.dimension)
+
+    def _asked(self) -> Array:
+        """Some of the points asked for, moved a little so as not to hit a pole of the function."""
+        shape, x = self.equation.shape, self.equation.asked
+        if x is None:
+            return np.empty((shape.dimension, 0))
+        return shape.pull_inside(x[:, :: x.shape[1] // MOST_ASKED + 1] + 1e-7 * shape.extent)
 
     def _sample(self, x: Array) -> tuple[Array, Array]:
         """The `Sampler` of this search."""
@@ -155,38 +220,30 @@ class Search(NamedTuple):
         return _sample_wall(self.equation, self.function, self.part, x)
 
     def _warn_if_zero(self, scan: Scan) -> None:
-        if scan.all_zero:
-            warnings.warn(
-                f"{self.function.name} is zero wherever it was probed, at points about "
-                f"{scan.spacing:.1g} apart. If it has a narrower feature, the answer misses it: "
-                "widen that, or check where it lies. If it is meant to be zero, give the number 0.",
-                stacklevel=caller_level(),
-            )
-
-
-def _affordable_points(equation: Equation, function: Function, kind: int) -> float:
-    """The most points on which to scan a function: infinite unless it is slow to evaluate."""
-    if function.is_slow:
-        return SLOW_POINTS
-    if kind != SOURCE:
-        return np.inf
-    seconds = []
-    for _ in range(2):  # the faster of two timings, so that one delay does not decide
-        began = time.perf_counter()
-        function(np.tile(equation.probes, TIMING_COPIES))
-        seconds.append(time.perf_counter() - began)
-    is_expensive = min(seconds) > EXPENSIVE_SECONDS * TIMING_COPIES * equation.probes.shape[1]
-    return EXPENSIVE_POINTS if is_expensive else np.inf
+        """Warn of a scan that found only zeros; or raise, where it is too coarse to mean much."""
+        if not scan.all_zero:
+            return
+        found = f"{self.function.name} is zero wherever it was probed, at points about "
+        found += f"{scan.spacing:.1g} apart."
+        remedy = "widen that, or check where it lies. If it is meant to be zero, give the number 0."
+        if self.kind == SOURCE and self.equation.shape.dimension > 3:
+            raise ValueError(f"{found} If it has a narrower feature, {remedy}")
+        message = f"{found} If it has a narrower feature, the answer misses it: {remedy}"
+        warnings.warn(message, stacklevel=caller_level())
 
 
 def _scan_inside(equation: Equation, function: Function, runner: Runner, points: int) -> Scan:
-    """Scan the domain on a regular grid; above three dimensions, at the survey's points."""
+    """Scan the domain on two regular grids, of which each has its points amid the other's."""
     shape, d = equation.shape, equation.shape.dimension
-    if d > 3:
-        return _scan_of_points(shape, equation.survey.interior, equation.survey.inside(function), d)
-    runner.spend(points / POINTS_PER_STEP, "searching the data")
-    corners, side, whole = _tiles(equation, max(points // TILE[d] ** d, FEWEST_TILES))
-    within = (np.indices((TILE[d],) * d).reshape(d, 1, -1) + 0.5) * (side / TILE[d])[:, None, None]
+    corners, side, whole = _tiles(equation, max(points // 2 // TILE[d] ** d, FEWEST_TILES))
+    spacings = (side / TILE[d])[:, None]
+    corners, whole = (
+        np.hstack([corners + spacings / 4, corners + 3 * spacings / 4]),
+        np.tile(whole, 2),
+    )
+    order = np.argsort(~whole, kind="stable")  # so that most chunks need no test of their points
+    corners, whole = corners[:, order], whole[order]
+    within = (np.indices((TILE[d],) * d).reshape(d, -1) * spacings)[:, None]
 
     def on_tiles(tiles: Array) -> Iterator[tuple[Array, Array]]:
         """The points (d, n, k) and values (n, k) of these tiles, a chunk of n tiles at a time."""
@@ -198,17 +255,18 @@ def _scan_inside(equation: Equation, function: Function, runner: Runner, points:
             yield x.reshape(d, len(chunk), -1), values.reshape(len(chunk), -1)
 
     extremes = [
-        (np.fmin.reduce(v, axis=1), np.fmax.reduce(v, axis=1))
+        (np.fmin.reduce(v, axis=1), np.fmax.reduce(v, axis=1), v.sum(axis=1, where=v == v))
         for _, v in on_tiles(np.arange(len(whole)))
     ]
-    low, high = np.hstack(extremes)
+    low, high, sums = np.hstack(extremes)
     candidates = [np.empty((d, 0))]
     for x, values in on_tiles(_unusual_tiles(low, high)):
         sharp = _bends_sharply(values.reshape(-1, *(TILE[d],) * d), side / TILE[d] / shape.extent)
         x, values = x[:, sharp], values[sharp]
         for extreme in np.nanargmin, np.nanargmax:
             candidates.append(x[:, np.arange(len(values)), extreme(values, axis=1)])
-    return Scan(np.hstack(candidates), side.max() / TILE[d], not np.nan_to_num([low, high]).any())
+    all_zero = not np.nan_to_num([low, high]).any()
+    return Scan(np.hstack(candidates), spacings.max(), all_zero, sums)
 
 
 def _bends_sharply(tiles: Array, spacings: Array) -> Array:
@@ -250,11 +308,7 @@ def _tiles(equation: Equation, count: int) -> tuple[Array, Array, Array]:
     middles, reach = corners + side[:, None] / 2, float(np.linalg.norm(side)) / 2
     near = np.linalg.norm(nearest_walls(equation.geometry, middles).feet - middles, axis=0) <= reach
     whole = shape.contains(middles) & ~near
-    return (
-        np.hstack([corners[:, whole], corners[:, near]]),
-        side,
-        np.arange(whole.sum() + near.sum()) < whole.sum(),
-    )
+    return corners[:, whole | near], side, whole[whole | near]
 
 
 def _scan_wall(
@@ -264,7 +318,7 @@ def _scan_wall(
     x, normals, faces = equation.survey.boundary_of_size(max(points, FEWEST_WALL_POINTS))
     on_part = (equation.survey.parts_at(x, faces) == part) | (part == ANY_PART)
     if on_part.sum() < FEWEST_PART_POINTS:
-        return Scan(x[:, :0], spacing=0.0, all_zero=False)
+        return Scan(x[:, :0], spacing=0.0, all_zero=False, sums=np.zeros(1))
     runner.spend(on_part.sum() / SCATTERED_POINTS_PER_STEP, "searching the data")
     x, normals = (x, normals) if on_part.all() else (x[:, on_part], normals[:, on_part])
     values = function(x, normals) if part == REFLECTING else function(x)
@@ -286,7 +340,7 @@ def _scan_of_points(
             deviations > OUTLIER_FACTOR * np.quantile(deviations, OUTLIER_QUANTILE)
         )
         largest = outliers[np.argsort(-deviations[outliers])[:MOST_OUTLIERS]]
-        return Scan(x[:, largest], spacing, not values.any())
+        return Scan(x[:, largest], spacing, not values.any(), values)
     tile_side = spacing * SCATTERED_TILE ** (1 / dimension)
     index = ((x - shape.lower[:, None]) / tile_side).astype(np.int64)
     keys = np.ravel_multi_index(tuple(index), index.max(axis=1) + 1)
@@ -300,7 +354,7 @@ def _scan_of_points(
     for tile in _unusual_tiles(low, high):
         points = order[starts[tile] : ends[tile]]
         candidates += [points[values[points].argmin()], points[values[points].argmax()]]
-    return Scan(x[:, candidates], spacing, not values.any())
+    return Scan(x[:, candidates], spacing, not values.any(), values)
 
 
 def _unusual_tiles(low: Array, high: Array) -> Array:
