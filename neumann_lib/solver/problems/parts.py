@@ -28,6 +28,8 @@ class Flux:
         >>> heater = nl.Flux(nl.Box([0.4, -1], [0.6, 0]), total=12)
         >>> nl.Problem(nl.Box([0, 0], [1, 1]), conductivity=1, robin=5, boundary=[heater])
         <Problem on Box([0.0, 0.0], [1.0, 1.0]) with flux, a Robin condition
+          ∇·(k∇u) = −f
+          (k∇u)·n + r u = g on reflecting walls
           Flux part 1: total = 12, on a length of 0.2
           the rest: a length of 3.8>
     """

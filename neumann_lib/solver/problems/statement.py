@@ -12,6 +12,7 @@ import numpy as np
 from ... import paper
 from ...paper.checks import one_of
 from ..geometry.contract import Domain, Shape, shape_of
+from ..geometry.queries import REFLECTING
 from ..geometry.sampling import even_cube
 from ..runtime.arrays import Array
 from .boundary import assign_parts
@@ -97,7 +98,7 @@ class Problem:
         imbalance: `"raise"`, `"subtract"` or `"keep"`, as described above.
         boundary: a list of `nl.Dirichlet`, `nl.Flux` and `nl.Convection` parts, of which later ones
             cover earlier ones. A part that is covered completely is refused. Printing the problem
-            lists its parts with their areas.
+            shows its equation, and lists its parts with their areas.
         capacity: the heat capacity C, which is the density times the specific heat. It is positive,
             and 1 by default.
 
@@ -163,6 +164,7 @@ class Problem:
         unlisted = "diffusion", "variable_diffusion", "anisotropy", "concavity"
         terms += [text for name, text in equation.features().items() if name not in unlisted]
         lines = [f"Problem on {self.domain!r} with {', '.join(terms) or 'no data'}"]
+        lines += _described_equation(equation)
         lines += _described_parts(equation, parts) if (parts := parts_of(self)) else []
         return "<" + "\n  ".join(lines) + ">"
 
@@ -318,6 +320,22 @@ def _dirichlet_values(
         probes = as_probes(np.hstack([points[:, parts == k], points_in_parts.get(k, middles)]))
         values.append(Function("Dirichlet value", part.value, (probes,)))
     return tuple(values)
+
+
+def _described_equation(equation: Equation) -> list[str]:
+    """The equation inside, and the condition on any reflecting wall, with the terms present."""
+    inside, wall = "½ a:∇²u", "½ (a∇u)·n"
+    if equation.advection is not None:
+        inside, wall = "∇·(k∇u)", "(k∇u)·n"
+    elif not {"diffusion", "variable_diffusion"} & equation.features().keys():
+        inside, wall = "½ Δu", "½ ∂u/∂n"
+    inside += " + b·∇u" * (not (equation.advection or equation.drift).is_zero)
+    inside += " − c u" * (not equation.absorption.is_zero)
+    rate = "C ∂u/∂t" if equation.capacity else "∂u/∂t"
+    lines = [f"{inside} = −f" if equation.initial is None else f"{rate} = {inside} + f"]
+    if REFLECTING in equation.face_parts or equation.patches:
+        lines.append(f"{wall}{' + r u' * (not equation.robin.is_zero)} = g on reflecting walls")
+    return lines
 
 
 def _described_parts(equation: Equation, parts: Sequence[Part]) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...paper.checks import positive, show
+from ...paper.checks import one_of, positive, show
 from ..geometry.queries import NO_FACE, REFLECTING, nearest_walls
 from ..problems.equation import Equation
 from ..problems.functions import PROBES, as_matrices
@@ -19,6 +19,11 @@ from ..walks.walkers import DEAD, drop_dead, record_sources
 BATCH_NUMBERS = 2**16  # walkers × dimension in a batch; enough to make Python's overhead small
 CHECKED_STEPS = 8  # trial steps that are taken before any walk, to check and identify the step
 ROUNDING = 1e-9  # a step may end outside the domain by this fraction of its extent
+# The `Equation.features` that a step may declare.
+HANDLES = (
+    *("dirichlet", "partial_faces", "concavity", "materials", "absorption", "robin", "initial"),
+    *("drift", "diffusion", "anisotropy", "variable_diffusion"),
+)
 
 
 class Wall(NamedTuple):
@@ -143,6 +148,8 @@ class CustomScheme(Scheme):
             )
         names = [self.handles] if isinstance(self.handles, str) else self.handles or ()
         object.__setattr__(self, "handles", tuple(names))
+        for name in self.handles:
+            one_of("a name in handles", name, *HANDLES)
         object.__setattr__(self, "dt", positive("dt", self.dt))
 
     def check(self, equation: Equation) -> None:

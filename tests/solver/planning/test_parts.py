@@ -138,9 +138,8 @@ def test_pilots_lead_the_fit_to_a_strip_that_its_quadrature_misses():
 
 
 def test_a_spike_is_allowed_for_by_its_mean_until_walks_meet_it():
-    visits = planner_for(L_SHAPE, [0.5, -0.5], Goal(1, 1e-3)).pilots.visits
     measure, residual, one = np.array([1e-8]), np.array([1e6]), np.ones(1)
-    table = spike_table([Spikes(0, measure, residual, 0.1 * one, one, one)], visits)
+    table = spike_table([Spikes(0, measure, residual, 0.1 * one, one, one)])
     # A path's mean score from it is 0.01, and a million paths meet it once.
     assert table[PATH_COUNTS == 1024] / 1024 == pytest.approx(0.03)
     assert table[-1] / PATH_COUNTS[-1] < 1e-6

@@ -117,7 +117,7 @@ def test_a_problem_lists_its_parts_and_colours_them():
     boundary = [nl.Convection(h=10, ambient=20), nl.Flux(nl.Ball([1, 0], 1e-4), total=12)]
     held = nl.Dirichlet(lambda x: x[0] < -0.999, 80)
     problem = nl.Problem(SQUARE, conductivity=1, boundary=boundary, dirichlet=held)
-    assert str(problem).splitlines()[1:] == [
+    assert str(problem).splitlines()[3:] == [
         "  Convection part 1: h = 10, ambient = 20, on a length of 5.9998",
         "  Flux part 1: total = 12, on a length of 0.0002",
         "  Dirichlet part 1: value = 80, on a length of 2>",

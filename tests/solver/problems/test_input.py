@@ -272,3 +272,19 @@ def test_walks_with_shortened_steps_are_not_taken_to_be_endless(monkeypatch):
         if block.kind == SOURCE:
             np.add.at(times, block.slots, block.weights)
     assert abs(times.mean() - 4) < 4 * times.std() / 20  # the mean time to cross a width of 2
+
+
+@pytest.mark.parametrize(
+    ("terms", "equation"),
+    [
+        ({}, ["½ Δu = −f", "½ ∂u/∂n = g on reflecting walls"]),
+        ({"diffusion": 3, "drift": [1, 0], "dirichlet": nl.Dirichlet()}, ["½ a:∇²u + b·∇u = −f"]),
+        (
+            {"conductivity": lambda x: 2 + x[0], "absorption": 1, "robin": 1, "initial": 0},
+            ["∂u/∂t = ∇·(k∇u) − c u + f", "(k∇u)·n + r u = g on reflecting walls"],
+        ),
+    ],
+)
+def test_a_printed_problem_shows_its_equation(terms, equation):
+    lines = [line.strip(" >") for line in str(nl.Problem(SQUARE, **terms)).splitlines()]
+    assert [line for line in lines[1:] if "part" not in line] == equation

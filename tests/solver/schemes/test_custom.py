@@ -216,3 +216,8 @@ def test_a_projection_in_a_polygon_is_that_in_a_box():
     options = {"scheme": nl.CustomScheme(projection, 0.05), "horizon": 1, "paths": 200, "seed": 1}
     in_polygon = nl.solve(nl.Problem(square, example.source, example.flux), [1, 1], **options)
     assert in_polygon.value == pytest.approx(nl.solve(example, [1, 1], **options).value, rel=1e-7)
+
+
+def test_a_misspelt_name_in_handles_is_refused():
+    with pytest.raises(ValueError, match="handles must be one of 'dirichlet'.*got 'dirichelt'"):
+        nl.CustomScheme(mirror, 0.01, ["drift", "dirichelt"])
