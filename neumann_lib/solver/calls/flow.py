@@ -10,7 +10,7 @@ from ...paper.checks import show
 from ..estimators.flow_plan import flows
 from ..planning.goal import Goal
 from ..problems.conductivity import USE_MATERIALS, find_jump
-from ..problems.joints import refuse_infinite_flow
+from ..problems.contacts import refuse_infinite_flow
 from ..problems.parts import Part, names_of
 from ..problems.statement import AnyProblem, equation_of, parts_of
 from .arguments import RunOptions, checked_horizons, default_method, part_number

@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from ..fitting.splines.rules import is_interface
-from ..fitting.splines.tables import Rule
-from ..fitting.splines.tree import LEAF, Tree, offsets
+from ..fitting.splines.rules import Rule, is_interface
+from ..fitting.splines.tree import LEAF, Tree
 from ..geometry.contract import BoundaryPoints
-from ..geometry.facets import bounds
-from ..geometry.pieces import Pieces
+from ..geometry.facets import Pieces, bounds
+from ..geometry.tables import offsets
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
 from ..walks.quadrature import LATTICES, Lattices, Surface, Within, Zone

@@ -13,10 +13,11 @@ import numpy as np
 from ..fitting.control import KnownPart
 from ..fitting.splines.evolution import Evolution
 from ..fitting.splines.piecewise import PiecewiseCubic
-from ..fitting.splines.tree import LEAF, Tree, base_tree, offsets
+from ..fitting.splines.tree import LEAF, Tree, base_tree
 from ..geometry.contract import Shape
 from ..geometry.details import nearest_on_boundary
 from ..geometry.sampling import even_cube, lattice_cube
+from ..geometry.tables import offsets
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
 from ..walks.quadrature import LATTICES

@@ -11,8 +11,9 @@ import itertools
 import numpy as np
 
 from ..fitting.splines.nearby import shapes_of
-from ..fitting.splines.tree import LEAF, Tree, offsets
+from ..fitting.splines.tree import LEAF, Tree
 from ..geometry.sampling import even_cube
+from ..geometry.tables import offsets
 from ..runtime.arrays import Array
 from .fitted import FittedField
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...paper.checks import caller_level
-from ..fitting.splines.cut_cells import clip, clip_to_unit_box
 from ..fitting.splines.nearby import (
+    Nearby,
     by_bounding_box,
     curved_owners,
     facets_of,
@@ -22,13 +22,13 @@ from ..fitting.splines.nearby import (
     shapes_of,
     to_children,
 )
-from ..fitting.splines.tables import Nearby, join, take
 from ..fitting.splines.tree import LEAF, Tree
+from ..geometry.clipping import ConvexCells, clip, clip_to_unit_box
 from ..geometry.facets import halved, measures
 from ..geometry.queries import nearest_walls
+from ..geometry.tables import join, take
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
-from .convex_cells import ConvexCells
 
 # Facets of one surface that lie within a tolerance of a cutting plane need no cut of their own.
 # That keeps a finely divided curved surface from taking a cell for each facet. The tolerance is the
@@ -60,10 +60,6 @@ class _Pieces(NamedTuple):
     planes: Array  # (n, d + 1): the facet's plane, as its outward normal and the offset normal · x
     owners: Array  # 0 for the domain's facets, and k for those of the k-th material
     flatness: Array  # the piece needs no cut of its own if it is this close to a cutting plane
-
-    def rows(self, chosen: Array) -> "_Pieces":
-        """The pieces with these indices."""
-        return _Pieces(*(column.take(chosen, axis=0) for column in self))
 
 
 def tiling(equation: Equation, tree: Tree) -> Tiling:
@@ -125,9 +121,7 @@ def _facets(equation: Equation, tree: Tree, owner: int) -> Nearby:
     shape, facets = shapes_of(equation)[owner], facets_of(equation, tree, owner)
     is_round = shape.is_curved and shape.dimension > 1 and len(facets.faces)
     for _ in range(CURVED_HALVINGS if is_round else 0):
-        halves = halved(shape, facets.vertices)
-        facets = take(facets, np.repeat(np.arange(len(halves)), halves.shape[1]))
-        facets = facets._replace(vertices=halves.reshape(-1, *halves.shape[2:]))
+        facets = halved(shape, facets)
     return facets
 
 
@@ -151,8 +145,8 @@ def _partition(
         finished.append(inside._replace(cells=inside.cells + done))
         done += is_inside.sum()
         if not is_crossed.any():
-            return ConvexCells.joined(*finished), not is_full
-        pieces = pieces.rows(np.flatnonzero(is_crossed[pieces.cells]))
+            return join(*finished), not is_full
+        pieces = take(pieces, is_crossed[pieces.cells])
         pieces = pieces._replace(cells=np.cumsum(is_crossed)[pieces.cells] - 1)
         cells, pieces = _cut_once(cells.where(is_crossed), pieces, label, rounding)
         count, label = 2 * is_crossed.sum(), label + 1
@@ -172,7 +166,7 @@ def _cut_once(
     np.maximum.at(greatest, pieces.cells, areas)
     candidates = np.flatnonzero(areas == greatest[pieces.cells])
     np.maximum.at(largest, pieces.cells[candidates], candidates)
-    cutters, is_halved = pieces.rows(largest), (counts > MANY_PIECES) & bool(label % 2)
+    cutters, is_halved = take(pieces, largest), (counts > MANY_PIECES) & bool(label % 2)
     if is_halved.any():
         cutters.planes[is_halved] = _middle_planes(pieces, counts)[is_halved]
         cutters.owners[is_halved] = -1
@@ -181,15 +175,13 @@ def _cut_once(
     margins = np.where(is_alike, pieces.flatness, rounding)
     margins[largest[~is_halved]] = np.inf
 
-    halves, remains = [], []
+    remains = []
     for side, planes in enumerate([cutters.planes, -cutters.planes]):
-        half = cells.behind(planes, label, rounding)
-        halves.append(half._replace(cells=2 * half.cells + side))
         vertices, rows = clip(pieces.vertices, planes[:, None], pieces.cells)
         kept = np.flatnonzero(_distances(vertices, planes[pieces.cells[rows]]) > margins[rows])
-        own = pieces.rows(rows[kept])._replace(vertices=vertices[kept])
+        own = take(pieces, rows[kept])._replace(vertices=vertices[kept])
         remains.append(own._replace(cells=2 * own.cells + side))
-    return ConvexCells.joined(*halves), _Pieces(*map(np.concatenate, zip(*remains, strict=True)))
+    return cells.cut(cutters.planes, label, rounding), join(*remains)
 
 
 def _distances(facets: Array, planes: Array) -> Array:

@@ -16,8 +16,8 @@ from ..problems.conductivity import divergence, partial_derivatives
 from ..problems.equation import Equation
 from ..problems.functions import NUMBER, VECTOR, ZERO, Function
 from ..runtime.arrays import Array
+from .splines.assembly import solver
 from .splines.cells import Cells
-from .splines.factorisation import solver
 from .splines.galerkin import as_piecewise, steady_system
 from .splines.piecewise import PiecewiseCubic
 from .splines.space import spline_space

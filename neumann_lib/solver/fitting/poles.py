@@ -12,6 +12,7 @@ import shapely
 
 from ..geometry.contract import Shape
 from ..geometry.details import corners_of, distance_outside, holes_of
+from ..geometry.tables import join
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
 from ..runtime.jit import kernel
@@ -86,7 +87,7 @@ class Poles:
         """The poles that go with polynomials of this degree."""
         clusters = [*_at_corners(equation, degree), *_in_holes(equation.shape, degree)]
         none = _Cluster(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 3)), np.empty(0))
-        joined = _Cluster(*map(np.concatenate, zip(none, *clusters, strict=True)))
+        joined = join(none, *clusters)
         slopes = [_slope(equation, c.probes[0, :, 0]) for c in clusters for _ in c.scales]
         poles = cls(joined.poles, joined.scales, np.array(slopes, complex))
         poles.probes, poles.probe_scales = joined.probes, joined.probe_scales
@@ -141,10 +142,8 @@ class Poles:
             sizes[len(axes)] += np.abs(term)
         value, first, second = np.where(np.abs(sums) > 1e-14 * sizes, sums, 0)
         zero, s = np.zeros_like(value), self.scales
-        logarithm, pole = (
-            [value, first, -second, zero],
-            [zero, s * value, -s * first, 2 * s * second],
-        )
+        logarithm = [value, first, -second, zero]
+        pole = [zero, s * value, -s * first, 2 * s * second]
         series = np.ascontiguousarray(np.where(s == 0, logarithm, pole).T)
         return self.known_series.setdefault(stencil, series)
 

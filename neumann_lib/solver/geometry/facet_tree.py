@@ -10,17 +10,19 @@ from .box_tree import (
     BoxTree,
     Triple,
     build_box_tree,
+    new_search,
+    next_leaf,
     next_near,
     padded,
+    reciprocals,
     skip,
     squared_diagonal,
     squared_gap,
     things_in,
 )
-from .chunks import by_rows
 from .facets import bounds
 from .queries import NO_FACE
-from .rays import new_search, next_leaf, reciprocals
+from .tables import by_rows
 
 LEAF_SIZE = 4
 ANY_GROUP = 0

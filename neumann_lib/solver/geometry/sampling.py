@@ -1,4 +1,4 @@
-"""Quasi-random points of the unit cube, which each domain maps to its interior and boundary."""
+"""Evenly spread points: in the unit cube, which each domain maps to itself, and on circles."""
 
 import numpy as np
 
@@ -45,3 +45,14 @@ def lattice_cube(dimension: int, count: int, shift: Array | float) -> Array:
     steps = np.array(GENERATOR[:dimension])[:, None] * np.arange(count) & (count - 1)
     x = shift + steps / count
     return 1 - np.abs(2 * (x - np.floor(x)) - 1)
+
+
+def circles(centers: Array, first: Array, second: Array, radius: float, count: int) -> Array:
+    """Evenly spaced points (d, n, count) on a circle around each of the centres (n, d).
+
+    Each circle lies in the plane of two unit vectors, its rows of `first` and `second`. No point
+    lies along either vector, where a wall is likely to be.
+    """
+    angles = 2 * np.pi * (np.arange(count) + 0.5) / count
+    rays = first.T[..., None] * np.cos(angles) + second.T[..., None] * np.sin(angles)
+    return centers.T[..., None] + radius * rays

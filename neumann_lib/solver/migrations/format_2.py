@@ -7,7 +7,7 @@ medium, further lines followed, one for each of the slabs that they left.
 
 import numpy as np
 
-from ..fitting.splines.lookup import OUTSIDE, Lookup
+from ..fitting.splines.tree import OUTSIDE, Lookup
 from ..geometry.regions import BOX
 from ..problems.materials import Media
 from ..runtime.arrays import Array

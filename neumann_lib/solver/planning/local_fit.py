@@ -10,7 +10,7 @@ from ..fitting.splines.evolution import Evolution, evolution_fit
 from ..fitting.splines.galerkin import Occupation, Starts, galerkin_fit
 from ..fitting.splines.piecewise import PiecewiseCubic
 from ..fitting.splines.rules import spline_kind
-from ..fitting.splines.tree import offsets
+from ..geometry.tables import offsets
 from ..problems.equation import Equation
 from ..problems.search import Feature
 from ..runtime.arrays import Array

@@ -15,10 +15,9 @@ from ..fitting.basis import Approximation, Basis
 from ..fitting.control import SHARED_LANES, Control
 from ..fitting.poles import Poles
 from ..fitting.splines.evolution import Evolution
-from ..fitting.splines.lookup import Lookup
 from ..fitting.splines.piecewise import PiecewiseCubic
 from ..fitting.splines.rules import has_singular_edges
-from ..fitting.splines.tree import Tree
+from ..fitting.splines.tree import Lookup, Tree
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
 from ..runtime.runner import Record

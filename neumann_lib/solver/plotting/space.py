@@ -5,16 +5,22 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.image import BboxImage
 
 from ..fields.field import Field
 from ..geometry.contract import BoundaryPoints
 from ..runtime.arrays import Array
-from .conditions import CONVECTIVE, INSULATED
-from .picture import draw_path
-from .raster import Camera
-from .scene import SAMPLE_SIZE, Scene, shown_values
-from .surfaces import opaque_image, translucent_image
-from .views import DEFAULT_VIEW, View, best_views
+from .raster import Camera, opaque_image, translucent_image
+from .scene import CONVECTIVE, INSULATED, SAMPLE_SIZE, Scene, draw_path, shown_values
+
+CELLS = 48  # cells across the coarse depth buffer; the sample must have several points in each
+DEPTH_MARGIN = 2.5  # in cells: how far behind a cell's nearest point a slanted wall may still reach
+FROM_BELOW = 0.85  # a factor on the score of a view from below, which is harder to recognise
+
+OVERSAMPLING = 2  # image pixels per screen pixel along each side, for smooth edges
+MOST_PIXELS = 1200  # along a side of the image, which bounds the time and the memory
 
 PANEL, LEGEND = 4.6, 0.9  # inches: the side of one view, and the height of the legend above
 # The views should show where u is within this share of its range from an extreme.
@@ -24,6 +30,85 @@ TINY_AREA = 3e-4
 # The opacities in a translucent view: FAINT for insulated and convective walls, which usually cover
 # most of a solid, and STRONG for the other walls.
 FAINT, STRONG = 0.15, 0.6
+
+
+class View(NamedTuple):
+    """A direction of view in degrees, as matplotlib's `view_init` takes it."""
+
+    elevation: float
+    azimuth: float
+
+
+DEFAULT_VIEW = View(30, -60)  # matplotlib's default
+# No candidate looks along an axis or a diagonal, where rows of pins or fins would line up.
+CANDIDATES = [
+    View(elevation, azimuth)
+    for elevation in (30, 55, -30, -55)
+    for azimuth in (-60, -30, 30, 60, 120, 150, -150, -120)
+]
+
+
+def best_views(sample: BoundaryPoints, groups: list[Array]) -> tuple[View, View]:
+    """The view that best shows some groups of points, and the view that best complements it.
+
+    Args:
+        sample: many points, distributed over the boundary.
+        groups: masks of the points that matter, such as a Dirichlet face or a hot spot. Every group
+            has the same weight however small it is, and so has the boundary as a whole.
+    """
+    seen = np.array([_visibility(sample, view) for view in CANDIDATES], np.float32)
+    masks = [np.ones(len(sample.faces), bool), *(group for group in groups if group.any())]
+    weights = np.array([mask / mask.sum() for mask in masks], np.float32).T
+
+    def scores(visibility: Array) -> Array:
+        """The score of each candidate. Near ties go to the earlier one.
+
+        The square root prefers a view of some of every group to a view of all of a few groups.
+        """
+        return np.sqrt(visibility @ weights).sum(axis=1) * (1 - 1e-3 * np.arange(len(CANDIDATES)))
+
+    is_below = np.array([view.elevation < 0 for view in CANDIDATES])
+    first = (scores(seen) * np.where(is_below, FROM_BELOW, 1)).argmax()
+    second = scores(np.maximum(seen, seen[first])).argmax()
+    return CANDIDATES[first], CANDIDATES[second]
+
+
+def _visibility(sample: BoundaryPoints, view: View) -> Array:
+    """For each point, 0 if it is hidden, or else the cosine between its normal and the eye."""
+    elevation, azimuth = np.radians(view)
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    eye = np.array([*np.cos(elevation) * np.array([right[1], -right[0]]), np.sin(elevation)])
+    places = np.array([right, np.cross(eye, right), -eye]) @ sample.points
+    places -= places.min(axis=1, keepdims=True)
+    columns, rows, depths = places * (CELLS / places[:2].max())
+    cells = rows.astype(int) * (CELLS + 1) + columns.astype(int)
+    nearest = np.full((CELLS + 1) ** 2, np.inf)
+    np.minimum.at(nearest, cells, depths)
+    return np.maximum(eye @ sample.normals, 0) * (depths <= nearest[cells] + DEPTH_MARGIN)
+
+
+class SolidImage(BboxImage):
+    """An artist that fills the axes with the image that `render` makes for their current camera."""
+
+    def __init__(self, ax: Any, render: Callable[[Camera], Array]) -> None:
+        super().__init__(ax.bbox, origin="lower", interpolation="hanning", resample=True, zorder=1)
+        self._render = render
+        self._latest: Camera | None = None
+        self.set_data(np.zeros((1, 1, 4)))
+        self.set_in_layout(False)
+
+    def draw(self, renderer: Any) -> None:
+        ax: Any = self.axes
+        density = OVERSAMPLING * renderer.get_image_magnification()
+        size = np.ceil(ax.bbox.size * min(density, MOST_PIXELS / ax.bbox.size.max())).astype(int)
+        to_axes = (ax.transData - ax.transAxes).get_matrix()  # from the projection's plane
+        to_pixels = np.eye(4)
+        to_pixels[:2, [0, 1, 3]] = size[:, None] * to_axes[:2]
+        camera, latest = Camera(to_pixels @ ax.get_proj(), *size), self._latest
+        if latest is None or not np.allclose(latest.matrix, camera.matrix, rtol=1e-9, atol=0):
+            self.set_data(self._render(camera))
+            self._latest = camera
+        super().draw(renderer)
 
 
 class Panel(NamedTuple):
@@ -68,8 +153,6 @@ def draw(ax: Any, scene: Scene) -> Any:
 
 def _field_panels(scene: Scene, field: Field) -> tuple[Any, list[Panel]]:
     """The colour scale of a field, and two panels that show its largest and least values."""
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
 
     def values_at(where: BoundaryPoints) -> Array:
         return shown_values(field, scene.shape.pull_inside(where.points))
@@ -89,8 +172,6 @@ def _problem_panels(scene: Scene) -> list[Panel]:
     The views are chosen so that each condition other than insulation can be seen in one of them.
     A translucent panel comes first if there are materials or paths to show inside the solid.
     """
-    from matplotlib.colors import to_rgba_array
-
     entries = scene.key.entries
     opaque = to_rgba_array([entry.colour for entry in entries])
     translucent = opaque.copy()
@@ -124,8 +205,6 @@ def _new_axes(counts: list[int]) -> list[list[Any]]:
 
 def _draw_panel(ax: Any, scene: Scene, panel: Panel) -> None:
     """Draw one view of the solid, with its paths, marks and axis labels."""
-    from .artist import SolidImage
-
     shape = scene.shape
     ax.computed_zorder = False
     ax.add_artist(SolidImage(ax, panel.render))

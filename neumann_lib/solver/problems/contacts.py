@@ -1,9 +1,11 @@
-"""The warning about places where all the flow must squeeze through a point or a line.
+"""Contacts at a point or along a line that the solver cannot resolve, found by probing around them.
 
 Near a corner of a material, u behaves as r^α. The exponent α is the root of the lowest eigenvalue
 of −(k φ′)′ = α² k φ on the arc around the corner. It is near 0 where a good conductor touches
 another one, or a Dirichlet part, at that corner alone. The bias of a walk then hardly falls with
 its step, so that two step sizes agree and both are wrong.
+
+Where two Dirichlet parts meet with different values, the flow through each of them is infinite.
 """
 
 import warnings
@@ -12,7 +14,10 @@ import numpy as np
 
 from ...paper.checks import caller_level, show
 from ..geometry.contract import Shape
+from ..geometry.facets import bounds
 from ..geometry.queries import REFLECTING, nearest_walls
+from ..geometry.sampling import circles
+from ..geometry.tables import take
 from ..runtime.arrays import Array
 from .equation import Equation
 
@@ -24,6 +29,14 @@ RADIUS = 1000  # that circle's radius, in units of `Regions.nudge`
 MOST_FACETS = 1000  # only this many facets of each material are examined
 BISECTIONS = 40  # the halvings that locate where an interface meets the boundary
 
+CONTACT_DISTANCE = 1e-6  # parts meet if they are within this share of the domain's extent
+LEAST_JUMP = 1e-4  # a jump below this share of the range of the Dirichlet values is ignored
+# Edges are probed this share of their length away from a vertex, because parts that touch only at a
+# vertex have a finite flow.
+INSET = 0.05
+MOST_EDGES = 50_000  # beyond this many edges, only an evenly spaced subset is probed
+DIRECTIONS = 8  # the number of points, on a small circle around an edge, that are probed
+
 
 def warn_of_point_contacts(equation: Equation) -> None:
     """Warn where materials make a corner far more singular than its shape alone does."""
@@ -33,7 +46,7 @@ def warn_of_point_contacts(equation: Equation) -> None:
     for region in equation.media.shapes:
         if region.is_curved:
             continue
-        centers, x = _circles(shape, region, RADIUS * equation.media.regions.nudge)
+        centers, x = _around_corners(shape, region, RADIUS * equation.media.regions.nudge)
         conductivity, is_dirichlet = _on_circles(equation, x)
         arcs, first = np.unique(np.hstack([conductivity, is_dirichlet]), axis=0, return_index=True)
         conductivity, is_dirichlet = np.hsplit(arcs, 2)
@@ -52,26 +65,36 @@ def warn_of_point_contacts(equation: Equation) -> None:
             return
 
 
-def _circles(shape: Shape, region: Shape, radius: float) -> tuple[Array, Array]:
+def _edges(vertices: Array, normals: Array, share: float) -> tuple[Array, Array, Array]:
+    """A point on each edge of some facets, and two unit vectors across the edge, each (n, d).
+
+    In space, the point is this share of the way along the edge. In the plane, an edge is a vertex.
+    """
+    d, ahead = normals.shape[1], np.roll(vertices, -1, axis=1) - vertices
+    x = vertices if d == 2 else vertices + share * ahead
+    across = ahead if d == 2 else np.cross(ahead, normals[:, None])
+    across = across / (np.linalg.norm(across, axis=2, keepdims=True) + 1e-300)
+    return x.reshape(-1, d), across.reshape(-1, d), normals.repeat(d, axis=0)
+
+
+def _dirichlet_parts_near(equation: Equation, x: Array) -> Array:
+    """The Dirichlet part, or REFLECTING, of the wall that is nearest to each column of x."""
+    feet, _, faces = nearest_walls(equation.geometry, x)
+    return equation.survey.parts_at(feet, faces)
+
+
+def _around_corners(shape: Shape, region: Shape, radius: float) -> tuple[Array, Array]:
     """The corners (n, d) of a region, and a circle of points (d, n, RAYS) around each.
 
     In space a corner is the middle of an edge, and its circle lies in the plane across the edge.
     """
-    vertices, normals, _ = (
-        array[:MOST_FACETS] for array in region.facets(region.reflecting_geometry)
-    )
+    facets = take(region.facets(region.reflecting_geometry), slice(MOST_FACETS))
+    centers, across, normals = _edges(facets.vertices, facets.normals, 0.5)
     if shape.dimension == 2:
-        crossings, sides = _boundary_crossings(shape, vertices[:, 0], vertices[:, 1])
-        centers = np.vstack([vertices[:, 0], vertices[:, 1], crossings])
-        normals = np.vstack([normals, normals, normals[sides]])
-        across = normals[:, ::-1] * [1, -1]
-    else:
-        edges = np.concatenate(np.roll(vertices, -1, axis=1) - vertices)
-        centers, normals = np.concatenate(vertices) + edges / 2, np.repeat(normals, 3, axis=0)
-        across = np.cross(normals, edges) / np.linalg.norm(edges, axis=1, keepdims=True)
-    angles = (np.arange(RAYS) + 0.3) * 2 * np.pi / RAYS  # so that no ray runs along a side
-    rays = normals.T[..., None] * np.cos(angles) + across.T[..., None] * np.sin(angles)
-    return centers, centers.T[..., None] + radius * rays
+        crossings, sides = _boundary_crossings(shape, centers[::2], centers[1::2])
+        rows = np.append(np.arange(len(centers)), 2 * sides)
+        centers, across, normals = np.vstack([centers, crossings]), across[rows], normals[rows]
+    return centers, circles(centers, normals, across, radius, RAYS)
 
 
 def _boundary_crossings(shape: Shape, starts: Array, ends: Array) -> tuple[Array, Array]:
@@ -99,8 +122,7 @@ def _on_circles(equation: Equation, x: Array) -> tuple[Array, Array]:
     if inside.any():
         conductivity[inside] = equation.mean_diffusion(x[:, inside])
     if (is_end := inside & ~(np.roll(inside, 1, axis=1) & np.roll(inside, -1, axis=1))).any():
-        feet, _, faces = nearest_walls(equation.geometry, x[:, is_end])
-        is_dirichlet[is_end] = equation.survey.parts_at(feet, faces) != REFLECTING
+        is_dirichlet[is_end] = _dirichlet_parts_near(equation, x[:, is_end]) != REFLECTING
     return conductivity, is_dirichlet
 
 
@@ -118,3 +140,48 @@ def _exponents(conductivity: Array, is_dirichlet: Array) -> Array:
     # function on an arc with no Dirichlet end.
     lowest = np.where(values > 1e-12, values, 4.0).min(axis=1)
     return np.asarray(np.sqrt(lowest) * RAYS / (2 * np.pi))
+
+
+def refuse_infinite_flow(equation: Equation, part: int, name: str) -> None:
+    """Raise if `part` is a Dirichlet part that meets another one at a jump in the value."""
+    partition = equation.partition
+    indices, values = partition.dirichlet_index, equation.dirichlet_values
+    others = [int(k) for k in np.flatnonzero(indices != REFLECTING) if k != part]
+    if indices[part] == REFLECTING or not others or equation.shape.dimension == 1:
+        return
+    everywhere = np.hstack(
+        [values[indices[k]](partition.samples[k][0].points) for k in [part, *others]]
+    )
+    least = LEAST_JUMP * np.ptp(everywhere) + 1e-12 * np.abs(everywhere).max()
+    for other in others:
+        # An edge of one part may end in the middle of an edge of the other, so both are probed.
+        joint = np.hstack(
+            [_contact_points(equation, part, other), _contact_points(equation, other, part)]
+        )
+        if joint.size:
+            own, theirs = np.broadcast_arrays(*(values[indices[k]](joint) for k in (part, other)))
+            if (jumps := np.abs(own - theirs)).max() > least:
+                k = jumps.argmax()
+                raise ValueError(
+                    f"the flow through {name} is infinite: at {show(joint[:, k])} it meets "
+                    f"Dirichlet part {indices[other] + 1}, and the value jumps from {own[k]:.6g} "
+                    f"to {theirs[k]:.6g}. Leave a gap between the two, as wide as in the real "
+                    "part; or let the values meet; or make one of them an nl.Convection."
+                )
+
+
+def _contact_points(equation: Equation, part: int, other: int) -> Array:
+    """The points (d, n), on the edges of the pieces of `part`, that touch the part `other`."""
+    shape, pieces = equation.shape, equation.partition.pieces
+    x, across, normals = _edges(*pieces[part].facets[:2], INSET)
+    x, radius = pieces[part].on_surface(x.T).T, CONTACT_DISTANCE * shape.extent
+    low, high = bounds(pieces[other].facets.vertices)
+    margin = radius + shape.is_curved * (high - low).max()  # a curved wall leaves its flat pieces
+    is_near = ((low.min(axis=0) - margin <= x) & (high.max(axis=0) + margin >= x)).all(axis=1)
+    rows = np.flatnonzero(is_near)[:: is_near.sum() // MOST_EDGES + 1]
+    if len(rows):
+        around = circles(x[rows], across[rows], normals[rows], radius, DIRECTIONS)
+        beside = _dirichlet_parts_near(equation, shape.pull_inside(around.reshape(len(around), -1)))
+        is_other = beside == equation.partition.dirichlet_index[other]
+        rows = rows[is_other.reshape(-1, DIRECTIONS).any(axis=1)]
+    return x[rows].T

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.contract import BoundaryPoints, Shape
-from ..geometry.pieces import Pieces
+from ..geometry.facets import Pieces
 from ..geometry.queries import NO_FACE, REFLECTING, Geometry, nearest_walls
 from ..geometry.regions import Regions, regions_at, regions_over
 from ..geometry.sampling import even_cube, lattice_cube

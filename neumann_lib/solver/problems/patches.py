@@ -8,8 +8,7 @@ import numpy as np
 
 from ..geometry.contract import Shape
 from ..geometry.details import distance_to_boundary
-from ..geometry.facets import bounds
-from ..geometry.pieces import Pieces
+from ..geometry.facets import Pieces, bounds
 from ..geometry.queries import nearest_walls
 from ..geometry.regions import Regions, region_at, regions_at, regions_over
 from ..geometry.sampling import even_cube

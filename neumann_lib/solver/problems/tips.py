@@ -8,11 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.box_tree import BoxTree, Triple, build_box_tree, padded, rough_distance
+from ..geometry.box_tree import (
+    BoxTree,
+    Triple,
+    build_box_tree,
+    cell_at,
+    cube_side,
+    middle,
+    padded,
+    rough_distance,
+)
 from ..geometry.contract import Shape
 from ..geometry.details import reentrant_edges, rim_of
-from ..geometry.grid import cell_at, cube_side, middle
 from ..geometry.queries import REFLECTING
+from ..geometry.sampling import circles
 from ..runtime.arrays import Array
 from ..runtime.jit import inline, kernel
 from ..tuning import MILD_EDGE
@@ -34,10 +43,9 @@ class Tips(NamedTuple):
     size: float
     # A grid of cubes over the domain, with the `rough_distance` from the middle of each. Along
     # edges the tips are many, and a search of the tree would cost more than the rest of a step.
-    # The defaults, for pickles of release 1.1, are one infinite cube in which the tree is searched.
-    lower: Array = np.zeros(3)
-    side: float = np.inf
-    distances: Array = np.zeros((1, 1, 1), np.float32)
+    lower: Array
+    side: float
+    distances: Array
 
 
 def find_tips(
@@ -61,13 +69,8 @@ def find_tips(
     tree, size = build_box_tree(rows, rows, 1)[0], min(size for _, size in found) / shape.width
     side = cube_side(shape.upper - shape.lower, GRID_CUBES[d])
     counts = np.maximum(np.ceil(padded(shape.upper - shape.lower) / side), 1).astype(int)
-    tips = Tips(
-        tree,
-        size,
-        padded(shape.lower) - (np.arange(3) >= d) * side / 2,
-        side,
-        np.empty(counts, np.float32),
-    )
+    lower = padded(shape.lower) - (np.arange(3) >= d) * side / 2
+    tips = Tips(tree, size, lower, side, np.empty(counts, np.float32))
     _fill_distances(tips)
     return tips
 
@@ -102,14 +105,13 @@ def _reentrant_corners(shape: Shape, media: Media, region: Shape) -> Array:
     Other corners are singular only in a poor conductor, where steps at an interface are short
     anyway.
     """
-    corners = np.unique(region.facets(region.reflecting_geometry).vertices.reshape(-1, 2), axis=0).T
-    angles = 2 * np.pi * (np.arange(RING_POINTS) + 0.5) / RING_POINTS
-    ring = 1e-3 * min(region.width, shape.width) * np.array([np.cos(angles), np.sin(angles)])
-    x = (corners[:, :, None] + ring[:, None]).reshape(2, -1)
+    corners = np.unique(region.facets(region.reflecting_geometry).vertices.reshape(-1, 2), axis=0)
+    radius = 1e-3 * min(region.width, shape.width)
+    x = circles(corners, np.eye(2)[:1], np.eye(2)[1:], radius, RING_POINTS).reshape(2, -1)
     inside, a = shape.contains(x), np.zeros(x.shape[1])
     if inside.any():
         tensors = media.diffusion(x[:, inside])
         a[inside] = tensors if tensors.ndim == 1 else np.trace(tensors)
-    a = a.reshape(-1, RING_POINTS)
-    filled = (a > a.max(axis=1, keepdims=True) / 2).mean(axis=1)
-    return corners[:, (filled > REENTRANT_SHARE) & (filled < 1)]
+    rings = a.reshape(-1, RING_POINTS)
+    filled = (rings > rings.max(axis=1, keepdims=True) / 2).mean(axis=1)
+    return corners[(filled > REENTRANT_SHARE) & (filled < 1)].T

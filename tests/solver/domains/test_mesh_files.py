@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from surfaces import CORNERS, CUBE, QUADS, assert_solid, together
 
 import neumann_lib as nl
-from neumann_lib.solver.geometry.mesh.formats import READERS, faults, stl
+from neumann_lib.solver.geometry.mesh import formats, parsing
+from neumann_lib.solver.geometry.mesh.formats import READERS
 from neumann_lib.solver.geometry.mesh.solid import solid_of
 from yardsticks import solids
 
@@ -205,11 +206,11 @@ def test_triangles_keep_trimeshs_order_by_which_stored_checkpoints_know_them(kin
 
 
 def test_a_text_stl_is_read_in_pieces_and_counted_before_it_is_parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr(stl, "BYTES_AT_ONCE", 100)
+    monkeypatch.setattr(formats, "BYTES_AT_ONCE", 100)
     (path := tmp_path / "part.stl").write_text(HOLLOW_STL.upper())
     assert_solid(nl.Mesh(path), 7 / 8, 7.5)
-    monkeypatch.setattr(faults, "MAX_TRIANGLES", 23)
-    monkeypatch.delattr(stl, "numbers_in")
+    monkeypatch.setattr(parsing, "MAX_TRIANGLES", 23)
+    monkeypatch.delattr(formats, "numbers_in")
     with pytest.raises(ValueError, match="24 triangles or more, and the limit is 23"):
         nl.Mesh(path)
 

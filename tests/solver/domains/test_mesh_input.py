@@ -13,7 +13,7 @@ from cases import L_VERTICES
 from surfaces import CORNERS, CUBE, QUADS, TURN, assert_solid, shuffled, together
 
 import neumann_lib as nl
-from neumann_lib.solver.geometry.mesh.formats import faults
+from neumann_lib.solver.geometry.mesh import parsing
 from yardsticks import solids
 
 ELL = solids.prism(shapely.Polygon(L_VERTICES), 1)
@@ -132,7 +132,7 @@ BAD = {
     "rows of three or more": (CORNERS, CUBE[:, :2]),
     r"shape \(n, 3\)": (CORNERS[:, :2], CUBE),
     "finite": (CORNERS * np.nan, CUBE),
-    "limit is 1,500,000": (CORNERS, np.zeros((faults.MAX_TRIANGLES + 1, 3), int)),
+    "limit is 1,500,000": (CORNERS, np.zeros((parsing.MAX_TRIANGLES + 1, 3), int)),
     "must end in .stl": ("part.step",),
     "vertices and faces": (CORNERS,),
     "give them in one list": ("base.stl", "pin.stl"),
@@ -153,6 +153,7 @@ def test_only_obj_files_and_unions_need_the_extra(tmp_path):
     code = f"""
 import sys; sys.modules["trimesh"] = sys.modules["manifold3d"] = None
 import neumann_lib as nl
+from neumann_lib.solver.geometry.mesh import parsing
 cube = {CORNERS.tolist()}, {QUADS.tolist()}
 for given in cube, ["box.stl"], ["box.ply"], ["box.off"], ["box.obj"], [[cube, "box.stl"]]:
     try:

@@ -10,7 +10,7 @@ from random_polygons import shapes
 
 import neumann_lib as nl
 from neumann_lib.solver.geometry.contract import shape_of
-from neumann_lib.solver.geometry.polygon import edges
+from neumann_lib.solver.geometry.polygon.geometry import first_crossing, nearest_edge
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.walks.blocks import EXIT, SOURCE
 from neumann_lib.solver.walks.clock import StepRule
@@ -49,13 +49,13 @@ def test_the_tree_finds_what_shapely_finds(shape):
     size = (geo.upper - geo.lower).max()
     for x, y in equation.shape.interior_points(rng.random((3, 20))).T:
         here, move = shapely.Point(x, y), size * rng.normal(size=2)
-        distance = edges.nearest_edge(geo.tree, geo.parts, x, y, np.inf, geo.slack)[0]
+        distance = nearest_edge(geo.tree, geo.parts, x, y, np.inf, geo.slack)[0]
         assert distance == pytest.approx(shape.boundary.distance(here), abs=1e-9 * size)
         crossings = shape.boundary & shapely.LineString([(x, y), (x, y) + move])
         expected = 1 if crossings.is_empty else crossings.distance(here) / np.hypot(*move)
-        assert edges.first_crossing(geo.tree, geo.reflex, x, y, *move, geo.slack)[
-            0
-        ] == pytest.approx(expected, abs=1e-7)
+        assert first_crossing(geo.tree, geo.reflex, x, y, *move, geo.slack)[0] == pytest.approx(
+            expected, abs=1e-7
+        )
 
 
 @pytest.mark.parametrize(

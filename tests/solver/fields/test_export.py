@@ -11,7 +11,7 @@ from known_fields import field_of
 from surfaces import TURN, box, together
 
 import neumann_lib as nl
-from neumann_lib.solver.fields import bisection, export, tiling
+from neumann_lib.solver.fields import export, tiling
 from yardsticks import solids
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -95,7 +95,7 @@ def test_a_spectral_field_is_written_without_finding_its_error(tmp_path):
 
 
 def test_the_size_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(bisection, "MOST_SIMPLICES", 3000)
+    monkeypatch.setattr(export, "MOST_SIMPLICES", 3000)
     monkeypatch.setattr(tiling, "MOST_CELLS", 500)
     angles = np.linspace(0, 2 * np.pi, 2001)[:-1]
     circle = np.column_stack([np.cos(angles), np.sin(angles)])

@@ -15,7 +15,7 @@ from scipy import sparse
 
 import neumann_lib as nl
 from neumann_lib.solver.fitting.operators import derivative
-from neumann_lib.solver.fitting.splines import factorisation
+from neumann_lib.solver.fitting.splines import assembly
 from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.planning.local_fit import first_fit
 from neumann_lib.solver.problems.statement import equation_of
@@ -130,9 +130,9 @@ def test_ctrl_c_does_not_wait_for_a_factorisation(monkeypatch):
         may_finish.wait(30)
         may_finish.set()
 
-    monkeypatch.setattr(factorisation, "splu", slow_splu)
+    monkeypatch.setattr(assembly, "splu", slow_splu)
     with pytest.raises(KeyboardInterrupt):
-        factorisation.solver(sparse.eye_array(factorisation.QUICK_ENTRIES + 1, format="csc"))
+        assembly.solver(sparse.eye_array(assembly.QUICK_ENTRIES + 1, format="csc"))
     assert not may_finish.is_set()
     may_finish.set()
 
@@ -159,7 +159,7 @@ def test_the_thread_that_made_the_factors_also_drops_them(monkeypatch):
             threads.append(threading.get_ident())
             dropped.set()
 
-    monkeypatch.setattr(factorisation, "splu", Factors)
-    factorisation.solver(sparse.eye_array(factorisation.QUICK_ENTRIES + 1, format="csc"))
+    monkeypatch.setattr(assembly, "splu", Factors)
+    assembly.solver(sparse.eye_array(assembly.QUICK_ENTRIES + 1, format="csc"))
     assert dropped.wait(30)
     assert threads[0] == threads[1] != threading.get_ident()

@@ -1,20 +1,36 @@
-"""Sums over quadrature points of (an operator on one B-spline) × (an operator on another)."""
+"""The sparse linear system of a fit: its assembly, and its factorisation by SuperLU.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+Each entry is a sum over quadrature points of (an operator on one B-spline) × (an operator on
+another).
+"""
+
+import atexit
+import sys
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
+from ...geometry.tables import offsets
 from ...runtime.arrays import Array, contiguous
 from ...runtime.jit import array_kernel, kernel
 from ..operators import Operator
 from .cells import Cells
 from .space import POWERS, Space
-from .tree import offsets
 
 Side = tuple[Operator, Array]  # an operator, and the points at which it applies
 CHUNK = 2**17  # values of B-splines that are computed at once; few enough to stay in the cache
+
+QUICK_ENTRIES = 200_000  # a matrix with fewer is factorised within a moment
+# Supernodes that are not padded with zeros save a sixth of the time, and a tenth of the memory.
+SUPERLU: Any = {"relax": 1, "panel_size": 8, "options": {"SymmetricMode": True}}
+POLL_SECONDS = 0.1  # Windows delivers Ctrl-C only between two waits
 
 
 class Sampled(NamedTuple):
@@ -31,10 +47,8 @@ class Sampled(NamedTuple):
         factors: dict[tuple[int, ...], Array] = {}
         for stencil, factor in operator:
             for axes, constant in stencil:
-                key, weights = (
-                    tuple(sorted(axes)),
-                    np.ones(len(local)) if factor is None else factor,
-                )
+                key = tuple(sorted(axes))
+                weights = np.ones(len(local)) if factor is None else factor
                 factors[key] = factors.get(key, np.zeros(len(local))) + constant * weights
         orders = np.array([[axes.count(axis) for axis in range(3)] for axes in factors], np.int64)
         return cls(orders, np.column_stack([*factors.values()]), contiguous(local), sides)
@@ -233,3 +247,64 @@ def _add_to_rows(
                 in_row[np.uint64(slots[a, b])] = trials[k, b] + 1
                 entries[row, np.uint64(slots[a, b])] += matrices[k, a, b]
     return used
+
+
+def solver(matrix: sparse.csc_array, pinned: int | None = None) -> Callable[..., Array]:
+    """Factorise the matrix, and return a function that solves the system for columns of loads.
+
+    With "T" as its second argument, the function solves the transposed system. If the constants are
+    in the matrix's null space, `pinned` must name an unknown, whose diagonal entry is then raised.
+    """
+    sizes = abs(matrix).max(axis=0).toarray().ravel()
+    scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    shift = np.full(len(scale), 1e-14)
+    if pinned is not None:
+        shift[pinned] += 1
+    entries = matrix.data * scale[matrix.indices] * scale.repeat(np.diff(matrix.indptr))
+    balanced = sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    balanced = balanced + sparse.diags_array(shift, format="csc")
+    factorise = partial(splu, balanced, "MMD_AT_PLUS_A", 0.0, **SUPERLU)
+    factors = _OnAThread(factorise) if matrix.nnz > QUICK_ENTRIES else factorise()
+    return lambda loads, form="N": scale[:, None] * factors.solve(scale[:, None] * loads, form)
+
+
+class _OnAThread:
+    """LU factors that are computed on another thread, so that Ctrl-C need not wait for them.
+
+    SciPy frees their memory only on the thread that made them, so that thread also drops them.
+    """
+
+    def __init__(self, factorise: Callable[[], Any]) -> None:
+        made: Future[None] = Future()
+        kept: list[Any] = []
+        unwanted = threading.Event()
+
+        def keep() -> None:
+            try:
+                kept.append(factorise())
+                made.set_result(None)
+            except BaseException as error:
+                made.set_exception(error)
+            unwanted.wait()
+            kept.clear()
+            atexit.unregister(end_thread)
+
+        def end_thread() -> None:
+            # Python may crash if it shuts down while the thread is inside SuperLU. That is accepted
+            # only when Ctrl-C is ending the program, which should not have to wait.
+            unwanted.set()
+            if made.done() or not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+                thread.join()
+
+        self.kept = kept
+        weakref.finalize(self, unwanted.set)
+        thread = threading.Thread(target=keep, daemon=True)
+        thread.start()
+        atexit.register(end_thread)
+        while not made.done():
+            wait([made], POLL_SECONDS)
+        made.result()
+
+    def solve(self, loads: Array, form: str) -> Any:
+        """Solve the system for these loads if `form` is "N", or its transpose if it is "T"."""
+        return self.kept[0].solve(loads, form)

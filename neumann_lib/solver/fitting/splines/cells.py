@@ -7,17 +7,18 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...geometry.clipping import clip_to_unit_box
 from ...geometry.queries import REFLECTING
+from ...geometry.tables import join, offsets, take
 from ...problems.equation import Equation
 from ...runtime.arrays import Array
 from ...tuning import SplineKind
 from ...walks.blocks import EXIT, FLUX, GAP, KINK, SOURCE, Block
-from .cut_cells import clip_to_unit_box, split_at_others
-from .jumps import has_jump
-from .narrow_parts import with_narrow_parts
+from .cut_cells import split_at_others
 from .nearby import (
     CHUNK,
     NUDGE,
+    Nearby,
     by_bounding_box,
     curved_owners,
     facets_of,
@@ -26,9 +27,18 @@ from .nearby import (
     shapes_of,
     to_children,
 )
-from .rules import cut_rule, dense_rule, is_interface, spline_kind, surface_rule, whole_rule
-from .tables import Nearby, Rule, join, take
-from .tree import LEAF, Tree, base_tree, offsets
+from .rules import (
+    Rule,
+    cut_rule,
+    dense_rule,
+    has_jump,
+    is_interface,
+    spline_kind,
+    surface_rule,
+    whole_rule,
+    with_narrow_parts,
+)
+from .tree import LEAF, Tree, base_tree
 
 SLICE = 2**16  # the most quadrature points in a block of `blocks_in_slices`
 

@@ -10,10 +10,11 @@ import functools
 import numpy as np
 from scipy.special import roots_jacobi
 
-from ...geometry.chunks import runs
+from ...geometry.clipping import clip
 from ...geometry.facets import bounds, measures
+from ...geometry.tables import matches, runs
 from ...runtime.arrays import Array, contiguous
-from ...runtime.jit import array_kernel, inline
+from ...runtime.jit import array_kernel
 
 DENSITY = 1.2  # the density of Gauss points in part of a box, relative to that in a whole box
 MOST_BREAKS = 48  # in the plane, a box with more pieces has its breaks rounded, and no exact rule
@@ -65,77 +66,6 @@ def gauss_on(counts: Array) -> tuple[Array, Array, Array]:
     return rules, nodes, weights
 
 
-def clip_to_unit_box(simplices: Array) -> tuple[Array, Array]:
-    """The pieces of simplices (n, d, d) in the unit box, and the simplex that each came from."""
-    d = simplices.shape[1]
-    faces = np.block([[-np.eye(d), np.zeros((d, 1))], [np.eye(d), np.ones((d, 1))]])
-    return clip(simplices, faces[None], np.zeros(len(simplices), int))
-
-
-def clip(simplices: Array, half_spaces: Array, owners: Array) -> tuple[Array, Array]:
-    """The pieces of simplices (n, d, d) in convex sets, and the simplex that each came from.
-
-    `half_spaces` has shape (sets, planes, d + 1), and each row is a normal and an offset. Simplex i
-    is kept where normal · x ≤ offset for every row of half_spaces[owners[i]].
-    """
-    (n, d, _), cuts = simplices.shape, half_spaces.shape[1]
-    room = (1 + cuts) * n if d == 3 else n
-    pieces, origins = np.empty((room, d, d)), np.empty(room, np.int64)
-    given = contiguous(simplices), contiguous(half_spaces), owners
-    count = _clip(*given, np.empty((2, 2 * (d + cuts), d)), pieces, origins)
-    return pieces[:count], origins[:count]
-
-
-@array_kernel
-def _clip(
-    simplices: Array, half_spaces: Array, owners: Array, rings: Array, pieces: Array, origins: Array
-) -> int:
-    """Sutherland and Hodgman's clipping, then a fan of triangles. Returns the number of pieces."""
-    d, cuts, count = simplices.shape[1], half_spaces.shape[1], 0
-    for s in range(len(simplices)):
-        vertices = d
-        for v in range(d):
-            for i in range(d):
-                rings[0, v, i] = simplices[s, v, i]
-        for k in range(cuts):
-            vertices = _keep_side(rings, k % 2, vertices, half_spaces, owners[s], k)
-        for fan in range(min(vertices - d + 1, len(pieces) - count)):
-            for v in range(d):
-                for i in range(d):
-                    pieces[count, v, i] = rings[cuts % 2, v + fan if v else 0, i]
-            origins[count] = s
-            count += 1
-    return count
-
-
-@inline
-def _keep_side(
-    rings: Array, ring: int, vertices: int, half_spaces: Array, owner: int, k: int
-) -> int:
-    """Clip the polygon rings[ring] to half_spaces[owner, k], and write it to the other ring.
-
-    Returns the number of vertices that are left. Below three dimensions the polygon is a point or a
-    segment, and so has no edge from its last vertex back to its first.
-    """
-    d, kept = rings.shape[2], 0
-    for v in range(vertices):
-        w = (v + 1 if v + 1 < vertices else 0) if d == 3 else min(v + 1, vertices - 1)
-        here = there = half_spaces[owner, k, d]
-        for i in range(d):
-            here -= half_spaces[owner, k, i] * rings[ring, v, i]
-            there -= half_spaces[owner, k, i] * rings[ring, w, i]
-        if here >= 0:
-            for i in range(d):
-                rings[1 - ring, kept, i] = rings[ring, v, i]
-            kept += 1
-        if here * there < 0:
-            for i in range(d):
-                along = rings[ring, w, i] - rings[ring, v, i]
-                rings[1 - ring, kept, i] = rings[ring, v, i] + here / (here - there) * along
-            kept += 1
-    return kept
-
-
 def stretches(
     pieces: Array, normals: Array, boxes: Array, degree: int
 ) -> tuple[Array, Array, Array, Array, bool]:
@@ -152,11 +82,8 @@ def stretches(
     turned = (ray_axes[:, None] + 1 + np.arange(d)) % d  # the axes, with the ray's last
     pieces = np.take_along_axis(pieces, turned[owner, None], axis=2)
 
-    rays, feet, areas = (
-        np.arange(len(distinct)),
-        np.empty((len(distinct), 0)),
-        np.ones(len(distinct)),
-    )
+    rays = np.arange(len(distinct))
+    feet, areas = np.empty((len(rays), 0)), np.ones(len(rays))
     exact = d < 3 and np.diff(first, append=len(boxes)).max() <= MOST_BREAKS
     is_oblique = np.abs(normals).max(axis=1) < 1 - PARALLEL
     for axis in range(d - 1):
@@ -216,13 +143,6 @@ def _intervals(owners: Array, breaks: Array, count: int) -> tuple[Array, Array, 
     return owners[:-1][keep], breaks[:-1][keep], lengths[keep]
 
 
-def matches(keys: Array, sorted_keys: Array, count: int) -> tuple[Array, Array]:
-    """All pairs (i, j) with keys[i] == sorted_keys[j], for keys in range(count)."""
-    sizes = np.bincount(sorted_keys, minlength=count)
-    left, places = runs(sizes[keys])
-    return left, (np.cumsum(sizes) - sizes)[keys[left]] + places
-
-
 def _crossings(pieces: Array, starts: Array, boxes: Array, feet: Array) -> tuple[Array, Array]:
     """The ray and the height of each crossing of a piece. Rays run along the last axis.
 
@@ -256,10 +176,8 @@ def _list_crossings(
             if total != 0 and min(a * total, b * total, c * total) >= -1e-12 * total * total:
                 if count < len(rays):
                     height = a * pieces[k, 0, d - 1] + b * pieces[k, min(1, d - 1), d - 1]
-                    rays[count], heights[count] = (
-                        ray,
-                        (height + c * pieces[k, d - 1, d - 1]) / total,
-                    )
+                    rays[count] = ray
+                    heights[count] = (height + c * pieces[k, d - 1, d - 1]) / total
                 count += 1
     return count
 

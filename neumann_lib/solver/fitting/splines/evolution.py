@@ -18,9 +18,8 @@ from ...runtime.arrays import Array
 from ...walks.blocks import INITIAL
 from ..operators import Operator, derivative
 from ..singular_part import regular_data
-from .assembly import Assembly
+from .assembly import Assembly, solver
 from .cells import Cells
-from .factorisation import solver
 from .galerkin import Occupation, Starts, as_piecewise, at_nodes, point_loads, steady_system
 from .piecewise import PiecewiseCubic
 from .space import Space, spline_space

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.clipping import clip
 from ...geometry.facets import bounds
+from ...geometry.tables import join, matches, offsets, take
 from ...runtime.arrays import Array, contiguous
 from ...runtime.jit import array_kernel
 from .cells import Cells
-from .cut_cells import clip, matches
-from .lookup import OUTSIDE, Lookup
-from .tables import Nearby, join, take
-from .tree import offsets
+from .nearby import Nearby
+from .tree import OUTSIDE, Lookup
 
 MOST_CUTS = 12  # the most cuts that lead to one fragment; refinement separates what is left
 # About how many of a fragment's surface pieces are tried as the side of a gap.

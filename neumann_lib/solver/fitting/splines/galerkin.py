@@ -29,14 +29,13 @@ from ...tuning import LEAST_SQUARES, SMOOTHING
 from ...walks.blocks import EXIT, GAP, KINK, SOURCE, Block
 from ..operators import Operator, conormal_derivative, derivative, operator, scaled, sides
 from ..singular_part import regular_data
-from .assembly import Assembly, Sampled
+from .assembly import Assembly, Sampled, solver
 from .cells import Cells
 from .cut_cells import gauss
-from .factorisation import solver
-from .lookup import OUTSIDE
 from .piecewise import PiecewiseCubic
 from .rules import spline_kind
 from .space import POWERS, Space, spline_space
+from .tree import OUTSIDE
 
 
 class Starts(NamedTuple):
@@ -133,16 +132,8 @@ def steady_system(
             trial = operator(equation, block)
             test = _test_operator(equation, block, trial, cells.tree.sides(nodes))
             ones = np.full(len(nodes), block.kind == SOURCE)
-            x, right_sides = (
-                block.points,
-                np.array(
-                    [
-                        regular_data(equation, block),
-                        ones,
-                        *(regular_data(one, block) for one in others),
-                    ]
-                ),
-            )
+            own, *theirs = (regular_data(one, block) for one in (equation, *others))
+            x, right_sides = block.points, np.array([own, ones, *theirs])
             assembly.add(block.weights, [(test, x)], [(trial, x)], right_sides, nodes)
     _add_smoothing(assembly, cells, space)
     return assembly.system()

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.chunks import runs
+from ...geometry.clipping import clip_to_unit_box
 from ...geometry.contract import Shape
 from ...geometry.facets import bounds, halved
 from ...geometry.queries import nearest_walls
+from ...geometry.tables import join, offsets, runs, take
 from ...problems.equation import Equation
 from ...runtime.arrays import Array
-from .cut_cells import clip_to_unit_box
-from .tables import Nearby, join, take
-from .tree import Tree, offsets
+from .tree import Tree
 
 # Facets are moved inwards by this share of a box's side, so that a facet on the face between two
 # boxes belongs to just one of them.
@@ -23,6 +23,16 @@ BULGE = 0.05  # how far a curved wall may lie from its facets, as a share of a b
 # dimensions. Short facets stay close to the wall.
 LONGEST_CHORD, LONGEST_FACET = 0.25, 0.7
 CHUNK = 2**14  # the number of facets that are paired with boxes at a time
+
+
+class Nearby(NamedTuple):
+    """Pairs of a cell and a facet that may pass through it."""
+
+    cells: Array
+    vertices: Array  # (n, d, d)
+    normals: Array
+    faces: Array
+    owners: Array  # 0 for the domain's facets, and m for those of the m-th material
 
 
 def shapes_of(equation: Equation) -> tuple[Shape, ...]:
@@ -149,10 +159,5 @@ def longest_sides(facets: Array) -> Array:
 
 def _halved_on_wall(equation: Equation, nearby: Nearby) -> Nearby:
     """Halve the edges of facets, and put the new vertices on the curved wall."""
-    bent = []
-    for owner in np.unique(nearby.owners):
-        own = take(nearby, nearby.owners == owner)
-        halves = halved(shapes_of(equation)[owner], own.vertices)
-        copies = take(own, np.repeat(np.arange(len(halves)), halves.shape[1]))
-        bent.append(copies._replace(vertices=halves.reshape(-1, *halves.shape[2:])))
-    return join(*bent)
+    shapes, owners = shapes_of(equation), nearby.owners
+    return join(*(halved(shapes[k], take(nearby, owners == k)) for k in np.unique(owners)))

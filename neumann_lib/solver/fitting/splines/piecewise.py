@@ -8,8 +8,7 @@ from ...problems.materials import Media
 from ...runtime.arrays import Array, contiguous
 from ...runtime.jit import inline, kernel
 from ..operators import Operator, derivative
-from .lookup import OUTSIDE, Lookup, resolve
-from .tree import DEPTH, Tree, descend, integer_coordinate, leaf_at
+from .tree import DEPTH, OUTSIDE, Lookup, Tree, descend, integer_coordinate, leaf_at, resolve
 
 # The value and derivatives that an operator may ask for, by the axes along which they are taken.
 DERIVATIVES = (), (0,), (0, 0), (1,), (0, 1), (1, 1), (2,), (0, 2), (1, 2), (2, 2)

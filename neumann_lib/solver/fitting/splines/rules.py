@@ -1,18 +1,53 @@
-"""The quadrature rules of cells: inside, on the walls, and on the interfaces."""
+"""The quadrature rules of cells: inside, on the walls, and on the interfaces.
+
+The rules are finer where a datum or a coefficient jumps within a cell. A Gauss rule misplaces a
+jump by about a tenth of the cell. That error is the same all along a straight jump, so it shifts
+the whole fit, and the residual at the rule's own points hides it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.facets import measures
+from ...geometry.facets import bounds, halved, measures
+from ...geometry.queries import REFLECTING
+from ...geometry.tables import join, offsets, take
 from ...problems.equation import Equation
+from ...problems.functions import Function
+from ...problems.partition import Partition
 from ...runtime.arrays import Array
-from ...tuning import CUBICS, QUADRATICS, SplineKind
+from ...tuning import CUBICS, DENSE_POINTS, QUADRATICS, SMALLEST_PIECE, SplineKind
 from .cut_cells import DENSITY, gauss, gauss_on, points_for, simplex_rule, stretches
-from .jumps import dense_nodes, halved_at_jumps
-from .nearby import longest_sides, nudges, on_surface
-from .tables import Nearby, Rule, join, take
+from .nearby import Nearby, longest_sides, nudges, on_surface
 from .tree import Tree
 
 MOST_PIECES = 400  # in space, a cell with more pieces of a surface keeps a sample of the small ones
+
+# Probes stay this share of a cell or a piece away from its ends, where a jump does no harm.
+INSET = 1e-4
+LEAST_JUMP = 1e-6  # a jump below this share of a function's largest value may be rounding
+GENERATOR = 1, 101, 217  # generates a Korobov lattice whose 256 points are evenly distributed
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+# The barycentric coordinates of a piece's vertices, followed by those of the middles of its edges.
+PROBES = {
+    2: np.array([[2, 0], [0, 2], [1, 1]]) / 2,
+    3: np.array([[2, 0, 0], [0, 2, 0], [0, 0, 2], [1, 1, 0], [0, 1, 1], [1, 0, 1]]) / 2,
+}
+
+# A part's own sample points replace a cell's quadrature points on that part if the latter get its
+# area in the cell wrong by the share MISJUDGED, and the cell has at least LEAST_POINTS samples.
+MISJUDGED, LEAST_POINTS = 0.2, 16
+
+
+class Rule(NamedTuple):
+    """Quadrature points, grouped by cell. For interior points, `normals` and `faces` are unused."""
+
+    cells: Array
+    points: Array  # (m, d)
+    weights: Array
+    normals: Array  # (m, d)
+    faces: Array
 
 
 def spline_kind(equation: Equation) -> SplineKind:
@@ -122,3 +157,119 @@ def _interior_rule(
         x = equation.shape.pull_inside(x)
     weights = shares * tree.sides(cells).prod(axis=1)
     return Rule(cells, x.T, weights, np.zeros_like(x.T, np.float32), np.zeros(len(cells), np.int32))
+
+
+def has_jump(equation: Equation, tree: Tree, cells: Array) -> Array:
+    """Which of these uncut cells have data that jump, as judged by fourth differences."""
+    d, jumps = len(tree.side), np.zeros(len(cells), bool)
+    functions = _varying(equation.source, equation.absorption, equation.initial)
+    if not (functions and len(cells)):
+        return jumps
+    grid = INSET + (1 - 2 * INSET) * offsets(0, 5, d) / 4
+    x = tree.places(np.repeat(cells, len(grid)), np.tile(grid, (len(cells), 1)))
+    x = equation.shape.pull_inside(x) if equation.shape.is_curved else x
+    for function in functions:
+        values = function(x).reshape(len(cells), *[5] * d)
+        for axis in range(1, d + 1):
+            jumps |= _suggests_jump(np.diff(values, 4, axis), values)
+    return jumps
+
+
+def dense_nodes(tree: Tree, cells: Array) -> Array:
+    """A dense lattice in each of these cells, in local coordinates: shape (cells, points, d).
+
+    No two points share a coordinate, so a jump along any axis is located to within 1 / points of
+    the cell. Each cell's lattice has a different shift, so that those errors cancel along the jump.
+    """
+    d = len(tree.side)
+    # In one dimension a jump lies in one cell, so no errors cancel, and it needs more points.
+    count = DENSE_POINTS**2 // 16 if d == 1 else DENSE_POINTS
+    steps = np.outer(np.arange(count), GENERATOR[:d]) % count
+    shifts = (0.5 + GOLDEN_RATIO * tree.place[cells].sum(axis=1)) % 1
+    return (steps + (0.01 + 0.98 * shifts)[:, None, None]) / count
+
+
+def halved_at_jumps(
+    equation: Equation, tree: Tree, pieces: Array, nearby: Nearby
+) -> tuple[Array, Nearby]:
+    """Halve the wall's pieces repeatedly wherever the boundary data or the part change abruptly.
+
+    `pieces` has the vertices, in local coordinates, for the rows of `nearby`. Returns the new
+    vertices and their table, sorted by cell.
+    """
+    d, functions = len(tree.side), _varying(equation.flux, equation.robin)
+    if d == 1 or not (functions or equation.patches):
+        return pieces, nearby
+    done, pending = [], nearby._replace(vertices=pieces)
+    while len(pending.cells):
+        low, high = bounds(pending.vertices)
+        halve = (high - low).max(axis=1) > SMALLEST_PIECE[d]
+        if halve.any():
+            halve[halve] = _changes_abruptly(equation, tree, take(pending, halve), functions)
+        done.append(take(pending, ~halve))
+        pending = halved(None, take(pending, halve))
+    found = join(*done)
+    found = take(found, np.argsort(found.cells, kind="stable"))
+    return found.vertices, found
+
+
+def _changes_abruptly(
+    equation: Equation, tree: Tree, pieces: Nearby, functions: list[Function]
+) -> Array:
+    """Whether the Dirichlet part changes, or one of the functions jumps, within each piece."""
+    d, count = len(tree.side), len(pieces.cells)
+    probes = (1 - INSET) * PROBES[d] + INSET / d
+    x, normals = (rows.T for rows in on_surface(equation, tree, pieces, probes))
+    parts = equation.survey.parts_at(x, pieces.faces.repeat(len(probes)))
+    changes = _spans(parts.reshape(count, -1)) > 0
+    if not (reflects := parts == REFLECTING).all():
+        x, normals = x[:, reflects], normals[:, reflects]
+    for function in functions if reflects.any() else ():
+        values = np.zeros((count, len(probes)))
+        values.reshape(-1)[reflects] = function(x, normals)
+        changes |= _suggests_jump(2 * (values - values[:, :d] @ PROBES[d].T), values)
+    return np.asarray(changes)
+
+
+def _varying(*functions: Function | None) -> list[Function]:
+    """The functions that are not constant, and so may jump, and are fast enough to be probed."""
+    return [f for f in functions if f is not None and f.constant is None and not f.is_slow]
+
+
+def _suggests_jump(differences: Array, values: Array) -> Array:
+    """For each row, whether a finite difference exceeds half the range of the row's values.
+
+    A jump gives so large a difference, and a smooth function that is well resolved does not.
+    """
+    values, largest = values.reshape(len(values), -1), np.abs(differences).reshape(len(values), -1)
+    least = np.maximum(_spans(values) / 2, LEAST_JUMP * np.abs(values).max())
+    return np.asarray(bounds(largest)[1] > least)
+
+
+def _spans(values: Array) -> Array:
+    """The largest minus the least value of each row."""
+    low, high = bounds(values)
+    return high - low
+
+
+def with_narrow_parts(
+    rule: Rule, partition: Partition, cells_at: Callable[[Array], Array], count: int
+) -> Rule:
+    """Correct the quadrature rule of the reflecting boundary where it misjudges a narrow part.
+
+    `cells_at` gives the cell at each column of x, as a number below `count`.
+    """
+    if not (partition.regions and partition.has_reflecting_parts):
+        return rule
+    numbers, added = partition.at(rule.points.T, rule.normals.T), []
+    is_kept = np.ones(len(numbers), bool)
+    for number, ((x, normals, faces), weights) in enumerate(partition.samples):
+        if partition.dirichlet_index[number] == REFLECTING and len(weights):
+            own, is_on_part = Rule(cells_at(x), x.T, weights, normals.T, faces), numbers == number
+            areas = np.bincount(own.cells, weights, count)
+            seen = np.bincount(rule.cells, rule.weights * is_on_part, count)
+            is_missed = np.abs(seen - areas) > MISJUDGED * areas
+            is_missed &= np.bincount(own.cells, minlength=count) >= LEAST_POINTS
+            is_kept &= ~(is_on_part & is_missed[rule.cells])
+            added.append(take(own, is_missed[own.cells]))
+    return join(take(rule, is_kept), *added)

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from ...geometry.tables import components, offsets
 from ...runtime.arrays import Array
 from .cells import Cells
 from .fragments import Fragments, fragments_of, links_of
-from .tree import LEAF, Tree, offsets
+from .tree import LEAF, Tree
 
 # For each degree, a matrix with a column for each B-spline that touches the cell 0 ≤ t ≤ 1. Row p
 # holds their coefficients of t^p.
@@ -53,10 +53,9 @@ def spline_space(cells: Cells) -> Space:
     tree, fragments, degree = cells.tree, fragments_of(cells), cells.degree
     size = (degree + 1) ** len(tree.side)
     hierarchy = _hierarchy(tree, fragments.cells, links_of(cells, fragments))
-    count, numbers = _components(
-        size * len(hierarchy.nodes), *_shared_splines(tree, degree, hierarchy.links)
-    )
-    splines = numbers.reshape(-1, size)[: len(fragments.cells)]
+    shared = _shared_splines(tree, degree, hierarchy.links)
+    numbers = components(shared[0], shared[1], size * len(hierarchy.nodes))
+    count, splines = int(numbers.max()) + 1, numbers.reshape(-1, size)[: len(fragments.cells)]
 
     inherits, on_leaf = np.zeros((2, count), bool)
     inherits[numbers[_shared_splines(tree, degree, hierarchy.borders)[0]]] = on_leaf[splines] = True
@@ -67,16 +66,6 @@ def spline_space(cells: Cells) -> Space:
     while (passed_on := inheritance @ passed_on).nnz:
         expansion = expansion + passed_on
     return Space(fragments, splines, expansion)
-
-
-def _components(size: int, one: Array, other: Array) -> tuple[int, Array]:
-    """The number of connected components of a graph, and the component of each vertex.
-
-    The graph has `size` vertices, and an edge from each one[k] to other[k].
-    """
-    graph = sparse.coo_array((np.ones(len(one), bool), (one, other)), shape=(size, size))
-    count, labels = connected_components(graph, directed=False)
-    return count, labels
 
 
 def _hierarchy(tree: Tree, nodes: Array, links: Array) -> Hierarchy:
@@ -92,7 +81,8 @@ def _hierarchy(tree: Tree, nodes: Array, links: Array) -> Hierarchy:
         borders.append(own[~is_here[own[:, 1]]])
         within = is_here[own[:, 1]] & (above[nodes[own[:, 0]]] == above[nodes[own[:, 1]]])
         here, ranks = np.flatnonzero(is_here), np.cumsum(is_here) - 1
-        count, labels = _components(len(here), *ranks[own[within, :2]].T)
+        labels = components(ranks[own[within, 0]], ranks[own[within, 1]], len(here))
+        count = int(labels.max(initial=-1)) + 1
         boxes = np.empty(count, int)
         boxes[labels], parents[here] = above[nodes[here]], len(nodes) + labels
         own = own[~within]

@@ -1,18 +1,23 @@
-"""A grid of boxes over a domain's bounding box, any of which may be halved along every axis."""
+"""A grid of boxes over a domain's bounding box, any of which may be halved along every axis.
 
-import itertools
+A `Tree` leads from a point to its box, and a `Lookup` from there to its fragment of the box.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from ...geometry.contract import Shape
-from ...runtime.arrays import Array
+from ...geometry.tables import offsets
+from ...runtime.arrays import Array, contiguous
 from ...runtime.jit import inline, kernel
 
 LEAF = -1  # the first child of a box that has none
 DEPTH = 30  # the number of halvings that integer coordinates resolve
 # By dimension, the fewest and the most boxes of level 0 along the domain's longest axis.
 BOXES_ALONG = {1: (16, 16), 2: (8, 64), 3: (4, 16)}
+
+OUTSIDE = -1  # the entry of a leaf that holds none of a medium
 
 
 class Tree(NamedTuple):
@@ -64,11 +69,6 @@ class Tree(NamedTuple):
             level=np.append(self.level, np.repeat(self.level[nodes] + 1, len(halves))),
             place=np.vstack([self.place, index]),
         )
-
-
-def offsets(start: int, stop: int, dimension: int) -> Array:
-    """All integer vectors with entries in range(start, stop), as rows in C order."""
-    return np.array(list(itertools.product(range(start, stop), repeat=dimension)), np.int64)
 
 
 def base_tree(shape: Shape) -> Tree:
@@ -123,3 +123,39 @@ def _find_all(tree: Tree, places: Array, levels: Array, nodes: Array) -> None:
     second, last = min(1, len(tree.side) - 1), len(tree.side) - 1
     for m in range(len(nodes)):
         nodes[m] = descend(tree, places[m, 0], places[m, second], places[m, last], levels[m])
+
+
+class Lookup(NamedTuple):
+    """A binary space partition of each cell, which leads from a point to its fragment.
+
+    An *entry* is a fragment's number, or OUTSIDE, or OUTSIDE − 1 − k. The last means that the
+    answer depends on which side of plane k the point lies.
+    """
+
+    rows: Array  # (media, nodes): the first entry for each medium in each cell
+    planes: Array  # (n, d + 1): a normal and an offset; the plane is normal · x = offset
+    halves: Array  # (n, 2): the entries behind each plane and beyond it
+
+    def fragments_at(self, x: Array, nodes: Array, media: Array | int) -> Array:
+        """The fragment at each column of x, given the cell and the medium of each point."""
+        entries = np.array(self.rows[media, nodes])
+        _resolve_all(self, contiguous(x), entries)
+        return entries
+
+
+@inline
+def resolve(lookup: Lookup, entry: int, x: Array, column: int) -> int:
+    """The fragment to which an entry leads at x[:, column]."""
+    while entry < OUTSIDE:
+        plane, height = OUTSIDE - 1 - entry, 0.0
+        for i in range(len(x)):
+            height += lookup.planes[plane, i] * x[i, column]
+        entry = lookup.halves[plane, int(height > lookup.planes[plane, len(x)])]
+    return entry
+
+
+@kernel
+def _resolve_all(lookup: Lookup, x: Array, entries: Array) -> None:
+    """Replace each entry by the fragment to which it leads at the matching column of x."""
+    for j in range(len(entries)):
+        entries[j] = resolve(lookup, entries[j], x, j)

@@ -7,9 +7,8 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.jit import inline, kernel
 from .. import facet_tree, queries
-from ..box_tree import Triple, triple
+from ..box_tree import Triple, cell_at, cube_side, middle, triple
 from ..facet_tree import ANY_GROUP, BEFORE, FacetTree, advanced, height, inset, is_over, side_of
-from ..grid import cell_at, cube_side, middle
 from ..queries import NO_FACE, REFLECTING, may_touch
 from .triangles import closest_point, difference, first_exit, nearest_triangle, normal_of, product
 

@@ -7,19 +7,17 @@ import numpy as np
 
 from ....paper.checks import show
 from ...runtime.arrays import Array
-from ..chunks import runs
 from ..contract import slack_of
 from ..facets import measures
+from ..tables import components, members, runs
 from .overlaps import FLAT, triangles_within
 from .stitching import (
     Edges,
     Surface,
     angles_around_edges,
-    components,
     cone_volumes,
     directions_of,
     ends_of,
-    members,
     sheets_of,
 )
 from .triangles import Triangles, winding_numbers_at

@@ -11,9 +11,9 @@ from ....paper.checks import show
 from ...runtime.arrays import Array
 from ...runtime.jit import inline, kernel
 from ..box_tree import Triple, skip, things_in
-from ..chunks import runs
 from ..facet_tree import RIM, FacetTree, advanced, height
 from ..facets import bounds, measures
+from ..tables import runs
 from .shells import ShellsMeet
 from .stitching import SAME_ANGLE, Edges, Surface, angles_around_edges, ends_of
 from .triangles import Triangles, corner, difference, frames, winding_numbers_at

@@ -10,7 +10,8 @@ import numpy as np
 
 from ....paper.checks import show
 from ...runtime.arrays import Array
-from .stitching import Edges, Surface, components, cone_volumes, is_balanced, members, sheets_of
+from ..tables import components, members
+from .stitching import Edges, Surface, cone_volumes, is_balanced, sheets_of
 from .triangles import Triangles, frames, winding_numbers_at
 
 SPECK = 1e-4  # of the largest body's volume: a separate body with less is an artefact of export

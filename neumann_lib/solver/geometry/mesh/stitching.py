@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...runtime.arrays import Array
-from ..chunks import by_rows
+from ..tables import by_rows, components, distinct_rows
 from .triangles import frames
 
 # The widths of the cracks that are closed, narrowest first, as shares of the extent.
@@ -106,18 +104,6 @@ def angles_around_edges(surface: Surface) -> Array:
     return np.arctan2(sines, np.einsum("ij,ij->i", first, wings))
 
 
-def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The index of one copy of each distinct row, and for each row the number of its copy.
-
-    These are the index and the inverse of `np.unique` along axis 0, in another order and faster.
-    """
-    order = np.lexsort(rows.T)
-    is_new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))[: len(rows)]
-    numbers = np.empty(len(rows), np.int64)
-    numbers[order] = np.cumsum(is_new) - 1
-    return order[is_new], numbers
-
-
 def crack_widths(points: Array) -> list[float]:
     """The widths of the cracks that rounding may have left in a surface with these vertices."""
     extent = np.ptp(points, axis=0).max()
@@ -179,12 +165,6 @@ def _without_strays(vertices: Array, triangles: Array) -> tuple[Array, Edges]:
     return min(results, key=lambda result: len(result[1].open_sides))
 
 
-def components(first: Array, second: Array, count: int) -> Array:
-    """The connected component of each of `count` nodes, given links from first[k] to second[k]."""
-    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
-
-
 def sheets_of(pairs: Array, count: int) -> Array:
     """Number the connected sheets of `count` triangles, in the order of their first triangles.
 
@@ -192,12 +172,6 @@ def sheets_of(pairs: Array, count: int) -> Array:
         pairs: the sides (2, n) along which two triangles are joined.
     """
     return components(pairs[0] // 3, pairs[1] // 3, count)
-
-
-def members(labels: Array) -> list[Array]:
-    """The indices at which each label occurs, as one array per label, in increasing label order."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
 
 
 def cone_volumes(corners: Array) -> Array:

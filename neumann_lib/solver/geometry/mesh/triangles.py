@@ -6,8 +6,7 @@ import numpy as np
 
 from ...runtime.arrays import Array, contiguous
 from ...runtime.jit import inline, kernel, stage, subroutine
-from ..box_tree import Triple, squared_gap, things_in, triple
-from ..chunks import by_rows
+from ..box_tree import Triple, new_search, next_leaf, reciprocals, squared_gap, things_in, triple
 from ..contract import slack_of
 from ..facet_tree import (
     ANY_GROUP,
@@ -23,7 +22,7 @@ from ..facet_tree import (
     side_of,
 )
 from ..queries import NO_FACE
-from ..rays import new_search, next_leaf, reciprocals
+from ..tables import by_rows
 
 # How far past an edge a move is followed to see if it has left the solid, in the tree's tolerances.
 LOOK_AHEAD = 1000

@@ -12,9 +12,10 @@ import numpy as np
 from ....paper.checks import show
 from ...runtime.arrays import Array
 from ..facets import measures
-from .extra import from_mesh_extra
+from ..tables import members
+from .parsing import from_mesh_extra
 from .shells import Shell
-from .stitching import crack_widths, enclosed_volume, members
+from .stitching import crack_widths, enclosed_volume
 from .triangles import windings_beside
 
 MOST_SHELLS = 10_000  # limited because each shell is compared with every other

@@ -1,4 +1,4 @@
-"""`Polygon`, and the `Shape` that implements it."""
+"""`Polygon`, the `Shape` that implements it, and the corners at which a solution is not smooth."""
 
 import threading
 from collections.abc import Iterable
@@ -15,13 +15,26 @@ from ..details import Corners, corners_of, distance_outside, holes_of, merged_fa
 from ..facets import pulled_to_walls
 from ..queries import REFLECTING, nearest_walls
 from ..sampling import pick
-from . import edges
-from .corners import find_corners, turning
-from .geometry import CELLS, PolygonGeometry, fill_grid
+from ..tables import join
+from .geometry import (
+    CELLS,
+    LENGTH,
+    TX,
+    TY,
+    PolygonGeometry,
+    X,
+    Y,
+    build_tree,
+    fill_grid,
+    reflex_neighbours,
+)
 from .rings import checked_rings
 
 # GEOS builds a polygon's index during a query, and crashes if two threads do so at once.
 _QUERYING = threading.Lock()
+
+SHARP_TURN = 0.3  # radians; a smaller turn is taken as part of a curve
+SINGULAR_EXPONENT = 0.9  # ∇u is unbounded below 1, but only mildly so above this
 
 
 class Polygon(Domain):
@@ -73,7 +86,7 @@ class PolygonShape(Shape):
         self.rings = rings
         outer, *holes = (ring[~self._straight(ring)] for ring in rings)
         self.region = shapely.Polygon(outer, holes)
-        self.is_convex = not holes and bool((turning(outer) > 0).all())
+        self.is_convex = not holes and bool((_turning(outer) > 0).all())
 
     @property
     def volume(self) -> float:
@@ -92,12 +105,12 @@ class PolygonShape(Shape):
         starts = np.concatenate([ring for ring, _ in walls])
         ends = np.concatenate([np.roll(ring, -1, axis=0) for ring, _ in walls])
         parts = np.concatenate([parts for _, parts in walls])
-        tree, grid = edges.build_tree(starts, ends), np.empty((CELLS, CELLS, 5))
-        reflex = np.concatenate([edges.reflex_neighbours(ring) for ring, _ in walls])
+        tree, grid = build_tree(starts, ends), np.empty((CELLS, CELLS, 5))
+        reflex = np.concatenate([reflex_neighbours(ring) for ring, _ in walls])
         geometry = PolygonGeometry(self.lower, self.upper, parts, self.slack, tree, reflex, grid)
 
-        exit_tree = edges.build_tree(starts[parts != REFLECTING], ends[parts != REFLECTING])
-        corners = find_corners(walls)
+        exit_tree = build_tree(starts[parts != REFLECTING], ends[parts != REFLECTING])
+        corners = _find_corners(walls)
         features = np.column_stack([corners.points, corners.sizes])
         fill_grid(geometry, exit_tree, features[corners.sizes < self.width])
         return geometry
@@ -110,15 +123,15 @@ class PolygonShape(Shape):
 
     def boundary_points(self, cube: Array, geometry: Any) -> BoundaryPoints:
         leaves = _edge_rows(geometry)
-        faces, share = pick(leaves[:, edges.LENGTH], cube[0])
+        faces, share = pick(leaves[:, LENGTH], cube[0])
         x, y, tx, ty, length = leaves[faces, :5].T
         points = np.array([x + share * length * tx, y + share * length * ty])
         return BoundaryPoints(points, np.array([ty, -tx]), faces)
 
     def facets(self, geometry: Any) -> Facets:
         leaves = _edge_rows(geometry)
-        starts, tangents = leaves[:, [edges.X, edges.Y]], leaves[:, [edges.TX, edges.TY]]
-        vertices = np.stack([starts, starts + leaves[:, [edges.LENGTH]] * tangents], axis=1)
+        starts, tangents = leaves[:, [X, Y]], leaves[:, [TX, TY]]
+        vertices = np.stack([starts, starts + leaves[:, [LENGTH]] * tangents], axis=1)
         return Facets(vertices, tangents[:, ::-1] * [1, -1], np.arange(len(leaves)))
 
     def contains(self, x: Array) -> Array:
@@ -135,7 +148,7 @@ class PolygonShape(Shape):
     def _straight(self, ring: Array) -> Array:
         """A mask of the vertices that lie, up to rounding, on the line between their neighbours."""
         sides = np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
-        turn = np.abs(turning(ring))
+        turn = np.abs(_turning(ring))
         return (turn < 1e-6) & (turn * np.minimum(sides, np.roll(sides, 1)) <= self.slack)
 
     def merged_walls(self, face_parts: Array) -> list[tuple[Array, Array]]:
@@ -168,7 +181,7 @@ def _edge_rows(geometry: PolygonGeometry) -> Array:
 
 @corners_of.register(PolygonShape)
 def _corners(shape: PolygonShape, face_parts: Array) -> Corners:
-    return find_corners(shape.merged_walls(face_parts))
+    return _find_corners(shape.merged_walls(face_parts))
 
 
 @holes_of.register(PolygonShape)
@@ -184,3 +197,51 @@ def _merged_faces(shape: PolygonShape) -> Array:
 @distance_outside.register(PolygonShape)
 def _distance_outside(shape: PolygonShape, x: Array) -> Array:
     return shapely.distance(shape.region, shapely.points(x.T))
+
+
+def _turning(ring: Array) -> Array:
+    """The angle by which the boundary turns left at each vertex."""
+    sides = (np.roll(ring, -1, axis=0) - ring) @ [1, 1j]
+    return np.angle(sides / np.roll(sides, 1))
+
+
+def _find_corners(walls: list[tuple[Array, Array]]) -> Corners:
+    """Describe every vertex, given each ring with the Dirichlet parts of its edges."""
+    return join(*(_corners_of_ring(ring, parts) for ring, parts in walls))
+
+
+def _corners_of_ring(ring: Array, parts: Array) -> Corners:
+    """The `Corners` of one ring (n, 2). Vectors are handled as complex numbers."""
+    sides, turn = (np.roll(ring, -1, axis=0) - ring) @ [1, 1j], _turning(ring)
+    ahead = sides / np.abs(sides)
+    rays = np.column_stack([-np.roll(ahead, 1), ahead, -1j * ahead * np.exp(-0.5j * turn)])
+    exponents, sizes = _exponents(turn, parts), _bend_radii(turn, np.abs(sides))
+    sizes[exponents < SINGULAR_EXPONENT] = 0
+    return Corners(ring, np.stack([rays.real, rays.imag], axis=1), exponents, sizes)
+
+
+def _exponents(turn: Array, parts: Array) -> Array:
+    """The exponent of the solution's singularity at each vertex; infinite if it is smooth.
+
+    It is π / (interior angle), or half that where a Dirichlet edge meets a reflecting one.
+    """
+    before = np.roll(parts, 1)
+    mixed = (parts == REFLECTING) != (before == REFLECTING)
+    exponents = np.pi / (np.pi - turn) / (1 + mixed)
+    exponents[(np.abs(turn) < SHARP_TURN) & ~mixed] = np.inf
+    exponents[(parts != before) & ~mixed] = 0.5  # the values of two parts may jump
+    return exponents
+
+
+def _bend_radii(turn: Array, lengths: Array) -> Array:
+    """The radius of curvature where the ring bends into the domain; elsewhere infinity.
+
+    From each vertex that turns right, the ring is followed until it has turned sharply that way.
+    """
+    n = len(turn)
+    bend = np.cumsum(np.tile(np.maximum(-turn, 0), 2))
+    arc = np.cumsum(np.tile(np.roll(lengths, 1), 2))
+    last = np.searchsorted(bend, bend[:n] + np.minimum(turn, 0) + SHARP_TURN)
+    radii = (np.append(arc, np.inf)[last] - arc[:n]) / SHARP_TURN
+    radii[turn >= 0] = np.inf
+    return radii

@@ -1,4 +1,4 @@
-"""PLY files, binary and text, with any elements and properties."""
+"""The reader of PLY files, binary and text, with any elements and properties."""
 
 import re
 import struct
@@ -7,11 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import Array
-from ...chunks import runs
-from .faults import Damaged, check_count, check_not_truncated, check_promised_count, whole_numbers
-from .polygons import Polygons
-from .text import Rows, as_ascii, from_utf16, without_comments
+from ...runtime.arrays import Array
+from ..tables import runs
+from .parsing import (
+    Damaged,
+    Polygons,
+    Rows,
+    as_ascii,
+    check_count,
+    check_not_truncated,
+    check_promised_count,
+    from_utf16,
+    whole_numbers,
+    without_comments,
+)
 
 # The names of the types, and the letter by which struct and NumPy both know each.
 TYPES = {
