@@ -23,6 +23,7 @@ from ..runtime.arrays import Array
 PART_COLOURS = "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00"  # Okabe and Ito's
 PATH_COLOURS = "#56B4E9", "#009E73", "#CC79A7", "#E69F00"
 MATERIAL_COLOURS = "#EEDD88", "#99DDFF", "#FFAABB", "#BBCC33", "#77AADD", "#44BB99"  # Tol's light
+WIDE_LEGEND = 65  # characters in a row of the legend, beyond which it needs smaller type
 MOST_LABELS = 6  # the most materials that the legend lists
 SAMPLE_SIZE = 2**16  # points on the surface of a solid; in other dimensions a sixteenth as many
 
@@ -119,8 +120,10 @@ class Scene:
 
     def add_legend(self, ax: Any) -> None:
         """Put the legend above the picture, if a problem is shown."""
-        if self.equation is not None and ax.get_legend_handles_labels()[0]:
-            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        if self.equation is not None and (labels := ax.get_legend_handles_labels()[1]):
+            is_wide = sum(sorted(map(len, labels))[-3:]) > WIDE_LEGEND
+            style = {"fontsize": "small", "handlelength": 1, "columnspacing": 1} if is_wide else {}
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, **style)
 
 
 def draw_path(ax: Any, *coordinates: Array) -> None:

@@ -135,6 +135,8 @@ OFF_LAYOUTS = {
     "no keyword": "# a brick\n8 6 12\n" + rows(BRICK) + rows(COUNTED),
     "two vertices": "OFF\n8 6 0\n" + reflowed(BRICK, 6) + rows(COUNTED, after=" 255 0 0"),
     "two faces": "OFF\n8 6\n" + rows(BRICK) + reflowed(COUNTED, 10),
+    "broken faces": "OFF\n8 6 0\n" + rows(BRICK) + reflowed(COUNTED, 3),
+    "as many lines as rows": "OFF\n8 6 0\n" + reflowed([*BRICK.flat, *COUNTED.flat], 4),
     "normals": "NOFF 8 6 0\n" + reflowed(np.c_[BRICK, CORNERS], 12) + rows(COUNTED),
     "one line": "OFF " + reflowed([8, 6, 0, *BRICK.flat, *COUNTED.flat], 99),
     "one number": reflowed([8, 6, 0, *BRICK.flat, *COUNTED.flat], 1),

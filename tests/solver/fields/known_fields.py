@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import neumann_lib as nl
+from neumann_lib.solver.fields.fitted import FittedField
 from neumann_lib.solver.problems.statement import equation_of
 
 STEP = 1e-5  # of the central differences
@@ -21,5 +22,7 @@ def field_of(domain, function, **terms):
         [([(axes, _)], _)] = operator
         return derivative(list(axes), x)
 
-    equation, cost = equation_of(nl.Problem(domain, **terms)), SimpleNamespace(steps=0, seconds=0)
-    return nl.Field(domain, equation, SimpleNamespace(apply=apply), 0.0, 0.0, cost)
+    problem, no_jumps = nl.Problem(domain, **terms), np.empty((domain.dimension, 0))
+    field = nl.Field(problem, {}, 0.0, 0.0, no_jumps, (0, 0.0))
+    field._fitted = FittedField(equation_of(problem), SimpleNamespace(apply=apply), 0.0, no_jumps)
+    return field

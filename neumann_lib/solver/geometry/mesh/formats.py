@@ -16,7 +16,6 @@ from ....paper.checks import caller_level
 from ...runtime.arrays import Array
 from ..tables import runs
 from .parsing import (
-    UTF16_MARKS,
     Damaged,
     Polygons,
     Rows,
@@ -25,7 +24,6 @@ from .parsing import (
     check_not_truncated,
     check_promised_count,
     from_mesh_extra,
-    from_utf16,
     numbers_in,
     whole_numbers,
     without_comments,
@@ -49,7 +47,7 @@ def read_stl(contents: bytes) -> tuple[Array, Array]:
     """The vertices (3m, 3) and triangles (m, 3) of an STL file. No vertex is shared."""
     promised = int.from_bytes(contents[HEADER - 4 : HEADER], "little")
     held, spare = divmod(len(contents) - HEADER, RECORD.itemsize)
-    has_zeros = b"\0" in contents[:999] and not contents.startswith(UTF16_MARKS)
+    has_zeros = b"\0\0" in contents[:999]  # a single zero may be text in UTF-16
     if held >= 0 and (has_zeros or (held, spare) == (promised, 0)):
         check_count(min(promised, held))
         with np.errstate(invalid="ignore"):  # a NaN is reported later
@@ -58,7 +56,7 @@ def read_stl(contents: bytes) -> tuple[Array, Array]:
         if promised > held or (promised < held and not _is_padding(records[promised:], vertices)):
             raise Damaged(f"its header promises {promised:,} triangles, and it holds {held:,}")
     else:
-        vertices = _text_vertices(from_utf16(contents))
+        vertices = _text_vertices(contents)
     return vertices.reshape(-1, 3), np.arange(vertices.size // 3).reshape(-1, 3)
 
 
@@ -187,8 +185,9 @@ def read_off(contents: bytes) -> tuple[Array, Array]:
     lines, is_homogeneous = body[header.end() :].splitlines(), bool(letters[3])
 
     rows = Rows.of(lines[: vertex_count + face_count])
-    is_too_short = (rows.ends - rows.starts)[:vertex_count] < 3 + is_homogeneous
-    if len(lines) < vertex_count + face_count or is_too_short.any():
+    least_lengths = rows.numbers[rows.starts] + 1  # of a face, which starts with its size
+    least_lengths[:vertex_count] = 3 + is_homogeneous
+    if len(lines) < vertex_count + face_count or (rows.ends - rows.starts < least_lengths).any():
         width = 3 + sum(count for count, letter in zip(COLUMNS, letters, strict=True) if letter)
         rows = _one_to_a_row(Rows.of(lines), vertex_count, face_count, width)
     numbers, starts, ends = rows
@@ -206,12 +205,12 @@ def _one_to_a_row(lines: Rows, vertex_count: int, face_count: int, width: int) -
     """
     numbers, place = lines.numbers, vertex_count * width
     check_promised_count(vertex_count, len(numbers) // width, "vertices")
-    ends = lines.ends[lines.ends > place].tolist()
-    if len(ends) != face_count:
-        ends = []
-        while place < len(numbers) and 3 <= numbers[place] < len(numbers) - place:
-            ends.append(place := place + 1 + int(numbers[place]))
-        check_promised_count(face_count, len(ends), "faces")
+    line_ends, ends = lines.ends[lines.ends > place].tolist(), []
+    while place < len(numbers) and 3 <= numbers[place] < len(numbers) - place:
+        ends.append(place := place + 1 + int(numbers[place]))
+    if len(line_ends) == face_count and (len(ends), place) != (face_count, len(numbers)):
+        ends = line_ends
+    check_promised_count(face_count, len(ends), "faces")
     bounds = np.array([*range(0, vertex_count * width + 1, width), *ends[:face_count]])
     if not (numbers[bounds[vertex_count:-1]] >= 3).all():
         raise Damaged("its lines do not hold the vertices and the faces that its header promises")
@@ -226,7 +225,6 @@ def _vertices(numbers: Array, starts: Array, is_homogeneous: bool) -> Array:
 
 def _faces(rows: Rows) -> Polygons:
     """The faces on these lines, each of which has a count, vertex numbers and perhaps a colour."""
-    rows.check_lengths(rows.starts + 1, "face")
     sizes = whole_numbers(rows.numbers[rows.starts], "the size of a face")
     rows.check_lengths(rows.starts + 1 + sizes, "face")
     faces, offsets = runs(sizes)

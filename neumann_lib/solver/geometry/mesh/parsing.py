@@ -1,6 +1,5 @@
 """What the readers of mesh files share: checks, text, rows of numbers, and polygonal faces."""
 
-import codecs
 import importlib
 import re
 from typing import Any, NamedTuple
@@ -14,7 +13,6 @@ from .stitching import welded
 MAX_TRIANGLES = 1_500_000
 SIMPLIFY = "export it with a coarser tolerance, or decimate it, as in MeshLab or Blender"
 
-UTF16_MARKS = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 LINES_AT_ONCE = 2**16  # a word takes ten times more memory as a Python object than as a number
 
 
@@ -66,17 +64,13 @@ def check_not_truncated(vertices: Array, triangles: Array) -> None:
             raise Damaged("it seems to be cut short, and its surface is open")
 
 
-def from_utf16(contents: bytes) -> bytes:
-    """The contents in UTF-8 if they start with a UTF-16 byte-order mark; otherwise unchanged."""
-    is_wide = contents.startswith(UTF16_MARKS)
-    return contents.decode("utf-16", "replace").encode() if is_wide else contents
-
-
 def as_ascii(contents: bytes) -> bytes:
-    """The text in ASCII, with spaces for tabs and with Unix line ends."""
-    # Other bytes occur only in names, comments and a byte-order mark, so they can be dropped.
-    text = from_utf16(contents).replace(b"\r\n", b"\n")
-    return text.translate(bytes.maketrans(b"\t\r", b" \n"), bytes(range(128, 256)) + b"\x1a")
+    """The text in ASCII, with spaces for tabs and with Unix line ends. It may gain blank lines.
+
+    Keywords and numbers are ASCII. So the encoding does not matter once all other bytes are
+    dropped: those of names and comments, a byte-order mark, the zeros of UTF-16 and DOS's Ctrl-Z.
+    """
+    return contents.translate(bytes.maketrans(b"\t\r", b" \n"), b"\0\x1a" + bytes(range(128, 256)))
 
 
 def without_comments(text: bytes) -> bytes:
@@ -86,20 +80,13 @@ def without_comments(text: bytes) -> bytes:
 
 def numbers_in(words: list[bytes]) -> Array:
     """The numbers that these words spell."""
+    unread = iter(words)
     try:
-        return np.fromiter(map(float, words), float, len(words))
+        return np.fromiter(map(float, unread), float, len(words))
     except ValueError:
-        word = next(word for word in words if not _is_number(word)).decode("ascii", "replace")
+        word = words[len(words) - len([*unread]) - 1].decode()
         hint = " (decimals need a point, not a comma)" if "," in word else ""
         raise Damaged(f"it has {word[:30]!r} in place of a number{hint}") from None
-
-
-def _is_number(word: bytes) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return True
 
 
 class Rows(NamedTuple):

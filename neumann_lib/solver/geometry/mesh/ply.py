@@ -17,7 +17,6 @@ from .parsing import (
     check_count,
     check_not_truncated,
     check_promised_count,
-    from_utf16,
     whole_numbers,
     without_comments,
 )
@@ -57,16 +56,18 @@ Table = dict[str, tuple[Array, Array]]
 
 def read_ply(contents: bytes) -> tuple[Array, Array]:
     """The vertices (n, 3) and triangles (m, 3) of a PLY file."""
-    contents = from_utf16(contents)
-    is_binary, elements, start = _header(contents)
+    text = as_ascii(contents)
+    if b"ply" not in text[:99].lower():
+        raise Damaged('it does not start with "ply"')
+    is_binary, elements = _header(text[: _end_of_header(text)].decode())
     named = {element.name: element for element in elements}
     if not all(name in named and named[name].rows for name in ("vertex", "face")):
         return np.empty((0, 3)), np.empty((0, 3), int)
     check_count(named["face"].rows)
     if is_binary:
-        tables = dict(_binary_tables(contents, start, elements))
+        tables = dict(_binary_tables(contents, _end_of_header(contents), elements))
     else:
-        text = without_comments(as_ascii(contents[start:]))
+        text = without_comments(text[_end_of_header(text) :])
         tables = dict(_text_tables(text, elements))
 
     if not {"x", "y", "z"} <= {p.name for p in named["vertex"].properties if not p.length_type}:
@@ -87,15 +88,18 @@ def read_ply(contents: bytes) -> tuple[Array, Array]:
     return vertices, triangles
 
 
-def _header(contents: bytes) -> tuple[bool, list[Element], int]:
-    """Whether the file is binary, its elements, and the byte at which their rows start."""
-    if b"ply" not in contents[:99].lower():
-        raise Damaged('it does not start with "ply"')
+def _end_of_header(contents: bytes) -> int:
+    """The byte at which the rows start."""
     # Binary data may start with a line feed, so the header's own kind of line end is matched.
     if not (end := re.search(rb"(\r\n|\n|\r)[ \t]*end_header[ \t]*(\1|\r?\n)", contents)):
         raise Damaged('it stops before "end_header"')
+    return end.end()
+
+
+def _header(text: str) -> tuple[bool, list[Element]]:
+    """Whether the file is binary, and its elements."""
     order, elements = None, []
-    for line in as_ascii(contents[: end.start()]).decode().split("\n"):
+    for line in text.split("\n"):
         match line.split():
             case ["format", encoding, *_] if encoding.lower() in BYTE_ORDERS:
                 order = BYTE_ORDERS[encoding.lower()]
@@ -112,7 +116,7 @@ def _header(contents: bytes) -> tuple[bool, list[Element], int]:
                 raise Damaged(f"its header has the line {line.strip()[:60]!r}, which PLY forbids")
         if elements and order is None:
             raise Damaged('its header has no "format" line')
-    return bool(order), elements, end.end()
+    return bool(order), elements
 
 
 def _text_tables(text: bytes, elements: list[Element]) -> Iterator[tuple[str, Table]]:
