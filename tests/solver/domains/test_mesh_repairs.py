@@ -235,6 +235,34 @@ def test_assemblies_that_welding_alone_would_misread(name, writing):
     assert_solid(nl.Mesh(*WRITINGS[writing](*together(*bodies))), volume, area)
 
 
+def two_sided(vertices, faces):
+    return vertices, np.vstack([faces, faces[:, ::-1]])
+
+
+def cracked(*surface):
+    vertices, faces = as_soup(*surface)
+    return vertices + 1e-8 * np.random.default_rng(3).normal(size=vertices.shape), faces
+
+
+NEEDLE = np.array([[0, 0, 0], [0, 0, 0.5], [0, 0, 1]]), [[0, 1, 2]]
+FLAWED = {  # the surface; the volume and the area
+    "twice, with a hole": (together(*[REPAIRS["hole"][0]] * 2), 40, 162),
+    "twice, with a cavity once": (together(HOLLOW[0], *HOLLOW), 26, 60),
+    "two-sided, with a cavity": (together(two_sided(*HOLLOW[0]), HOLLOW[1]), 26, 60),
+    "two-sided, with a repeated face": (two_sided(CORNERS, np.vstack([CUBE, CUBE[:1]])), 1, 6),
+    "two-sided bodies": (two_sided(*together(LOW, SIDE, TALL)), 6, 22),
+    "repeated boxes with cracks": (cracked(*together(LOW, SIDE, LOW, TALL, TALL)), 6, 22),
+    "repeated boxes and a needle": (together(LOW, SIDE, LOW, TALL, TALL, NEEDLE), 6, 22),
+}
+
+
+@pytest.mark.parametrize("name", FLAWED)
+@pytest.mark.filterwarnings("ignore:repaired")
+def test_repeats_do_no_harm_beside_other_flaws(name):
+    surface, volume, area = FLAWED[name]
+    assert_solid(nl.Mesh(*surface), volume, area, 1e-6)
+
+
 @pytest.mark.filterwarnings("ignore:repaired")
 def test_an_insert_fills_its_cavity():
     assert_solid(nl.Mesh(*together(*HOLLOW, box(1, 2))), 27, 54)

@@ -20,7 +20,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ..contract import slack_of
 from ..facets import measures
-from ..tables import components, distinct_rows, members
+from ..tables import components, distinct_rows, members, runs
 from .openings import SMALL_AREA
 from .overlaps import FLAT, overlaps_itself, unfolded
 from .shells import Shell, entangled, separate_shells, wound_alike
@@ -29,10 +29,12 @@ from .stitching import (
     Edges,
     Surface,
     angles_around_edges,
+    apart,
     directions_of,
     enclosed_volume,
     is_balanced,
     sheets_of,
+    welded,
     without_collapsed,
 )
 from .triangles import windings_beside
@@ -54,15 +56,21 @@ class Assembly(NamedTuple):
     @classmethod
     def of(cls, vertices: Array, triangles: Array) -> "Assembly":
         """The assembly of these triangles. A surface that is repeated as a whole counts once."""
-        distinct, merged = distinct_rows(vertices)
-        ordered = np.sort(merged[triangles], axis=1)
-        kept = np.flatnonzero(np.diff(ordered, axis=1).all(axis=1))
-        firsts, copies = distinct_rows(ordered[kept])
-        shares_faces = len(Edges.of(ordered[kept[firsts]]).open_sides) > 0
-        if not shares_faces and len(np.unique(np.bincount(copies))) == 1:
-            kept, copies = kept[np.sort(firsts)], np.arange(len(firsts))
-        surface = Surface.of(vertices[distinct], merged[triangles[kept]])
-        return cls(surface, triangles[kept], copies, shares_faces)
+        surface, kept = welded(vertices, triangles, keeps_repeats=True)
+        firsts, copies = distinct_rows(np.sort(surface.triangles, axis=1))
+        distinct = Edges.of(surface.triangles[firsts])
+        if len(firsts) < len(copies):
+            counts = np.bincount(copies)
+            wanted = counts // np.gcd.reduce(counts)
+            # Where no bodies touch, a repeat is a mistake, unless it may be an insert in a cavity.
+            outermost = copies[surface.corners[:, :, 0].max(axis=1).argmax()]
+            if distinct.counts.max() <= 2 and wanted[outermost] > 1:
+                wanted[:] = 1
+            groups, places = runs(counts)
+            rows = np.sort(np.argsort(copies, kind="stable")[places < wanted[groups]])
+            kept, copies = kept[rows], copies[rows]
+            surface = Surface.of(surface.vertices, surface.triangles[rows])
+        return cls(surface, triangles[kept], copies, len(distinct.open_sides) > 0)
 
     @property
     def is_ambiguous(self) -> bool:
@@ -118,7 +126,8 @@ class Assembly(NamedTuple):
             return bodies
         # Checkpoints know a union by its triangles, so these readings are kept if they are right.
         unconfirmed, whole = [], list[Body]()
-        for surface in filter(None, [self.surface, mended][:: 1 if self.shares_faces else -1]):
+        readings = (self.surface, mended) if self.shares_faces else (mended, self.surface)
+        for surface in filter(None, readings):
             with suppress(ValueError):
                 shells = separate_shells(surface)
                 if bodies := _bodies(shells, 1 if surface is mended and self.shares_faces else 2):
@@ -143,11 +152,11 @@ class Assembly(NamedTuple):
         """
         given = self.surface
         for labels in self._stated_labels():
-            is_closed = (Edges.of(_apart(given.triangles, labels)).counts == 2).all()
+            is_closed = (Edges.of(apart(given.triangles, labels)).counts == 2).all()
             if is_closed and self._share_lost(shells := separate_shells(given, labels)) == 0:
                 return _bodies(shells)
-        best, least = [], SMALL_AREA
-        for labels in searched_labels(given):
+        best, least, search = [], SMALL_AREA, _Search(given)
+        for labels in (found for _ in range(SEARCHES) if (found := search.labels()) is not None):
             with suppress(ValueError):
                 bodies = _bodies(shells := separate_shells(given, labels))
                 lost = self._share_lost(shells)
@@ -180,12 +189,6 @@ class Assembly(NamedTuple):
         return entangled(self.surface.corners[side // 3, side % 3])
 
 
-def _apart(triangles: Array, labels: Array) -> Array:
-    """The triangles, numbered so that those with different labels share no vertex."""
-    keys = triangles + (triangles.max() + 1) * labels[:, None].astype(np.int64)
-    return np.unique(keys, return_inverse=True)[1].reshape(-1, 3)
-
-
 def _bodies(shells: list[Shell], least_sheets: int = 2) -> list[Body]:
     """The bodies that these shells bound, with their folded faces triangulated afresh.
 
@@ -202,12 +205,6 @@ def _bodies(shells: list[Shell], least_sheets: int = 2) -> list[Body]:
             raise entangled(shell.vertices[0])
         checked.append(shell._replace(triangles=triangles))
     return bodies_within(checked) if len(checked) > 1 else [Body(*checked[0][:2])]
-
-
-def searched_labels(surface: Surface) -> Iterator[Array]:
-    """Ways to label each triangle with its shell."""
-    search = _Search(surface)
-    yield from (labels for _ in range(SEARCHES) if (labels := search.labels()) is not None)
 
 
 class _Search:

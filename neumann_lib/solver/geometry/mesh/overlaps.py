@@ -121,10 +121,13 @@ def without_crossings(triangles: Triangles, shells: Array) -> Triangles:
         raise error
 
     crossed, firsts = np.unique(pairs[:, 0], return_index=True)
-    pieces = [
-        _pieces(triangles.corners[face], triangles.normals[face], own)
-        for face, own in zip(crossed, np.split(cuts, firsts[1:]), strict=True)
-    ]
+    try:
+        pieces = [
+            _pieces(triangles.corners[face], triangles.normals[face], own)
+            for face, own in zip(crossed, np.split(cuts, firsts[1:]), strict=True)
+        ]
+    except shapely.errors.GEOSException:  # cuts that nearly coincide can leave a degenerate piece
+        raise error from None
     corners = np.concatenate([np.delete(triangles.corners, crossed, axis=0), *pieces])
     origins = np.delete(triangles.origins, crossed)
     origins = np.append(origins, np.repeat(triangles.origins[crossed], [*map(len, pieces)]))

@@ -60,7 +60,7 @@ def check_not_truncated(vertices: Array, triangles: Array) -> None:
     """
     if len(triangles):
         check_arrays(vertices, triangles)
-        if len(welded(vertices, triangles).edges.open_sides):
+        if len(welded(vertices, triangles)[0].edges.open_sides):
             raise Damaged("it seems to be cut short, and its surface is open")
 
 

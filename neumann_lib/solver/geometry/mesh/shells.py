@@ -11,7 +11,7 @@ import numpy as np
 from ....paper.checks import show
 from ...runtime.arrays import Array
 from ..tables import components, members
-from .stitching import Edges, Surface, cone_volumes, is_balanced, sheets_of
+from .stitching import Edges, Surface, apart, cone_volumes, is_balanced, sheets_of
 from .triangles import Triangles, frames, winding_numbers_at
 
 SPECK = 1e-4  # of the largest body's volume: a separate body with less is an artefact of export
@@ -48,8 +48,7 @@ def wound_outwards(surface: Surface, tolerance: float) -> tuple[Array, Array]:
     triangles = np.where(inverted[sheets, None], triangles[:, ::-1], triangles)
 
     # Where the solid touches itself along a loop of edges, several sheets make one shell.
-    labels = np.unique(3 * len(vertices) * sheets[:, None] + triangles, return_inverse=True)[1]
-    is_open = np.isin(sheets, sheets[Edges.of(labels.reshape(-1, 3)).open_sides // 3])
+    is_open = np.isin(sheets, sheets[Edges.of(apart(triangles, sheets)).open_sides // 3])
     shells = np.unique(np.where(is_open, -1, sheets), return_inverse=True)[1]
     volumes = np.bincount(shells, cone_volumes(vertices[triangles]))
     is_positive = volumes.sum() >= 1e-9 * np.abs(volumes).sum()

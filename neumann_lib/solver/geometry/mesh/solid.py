@@ -81,9 +81,8 @@ def _is_a_pair(item: Any) -> bool:
 
 def _solid_within(vertices: Array, triangles: Array, repairs: list[str]) -> Solid:
     """The solid that one surface encloses. A union is computed only if its shells may meet."""
-    surface = welded(vertices, triangles)
-    has_repeats = len(surface.triangles) < len(triangles)
-    given = Assembly.of(vertices, triangles) if has_repeats else None
+    surface, kept = welded(vertices, triangles)
+    given = Assembly.of(vertices, triangles) if len(kept) < len(triangles) else None
     mended = _mended(surface, given, repairs)
     direct, direct_repairs = None, repairs.copy()
     if mended is not None:
@@ -150,7 +149,7 @@ def _bodies_of(item: Any, repairs: list[str]) -> list[Body]:
         item = corners, np.arange(len(corners)).reshape(-1, 3)
     vertices, triangles = _vertices_and_triangles(*(item if _is_a_pair(item) else (item, None)))
     given = Assembly.of(vertices, triangles)
-    mended = _mended(welded(vertices, triangles), given, [] if given.is_ambiguous else repairs)
+    mended = _mended(welded(vertices, triangles)[0], given, [] if given.is_ambiguous else repairs)
     if not (bodies := given.bodies(mended)):
         raise _no_volume()
     return bodies

@@ -120,48 +120,60 @@ def without_collapsed(triangles: Array) -> Array:
     return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
 
 
-def welded(vertices: Array, triangles: Array) -> Surface:
-    """Join the triangles at their shared vertices, and across narrow cracks."""
-    kept, numbers = distinct_rows(vertices)
-    vertices, triangles = vertices[kept], without_collapsed(numbers[triangles])
-    if not len(triangles):
-        return Surface.of(vertices, triangles)
-    triangles, edges = _without_strays(vertices, given := triangles)
+def apart(triangles: Array, labels: Array) -> Array:
+    """The triangles, numbered so that those with different labels share no vertex."""
+    keys = triangles + (triangles.max() + 1) * labels[:, None].astype(np.int64)
+    return np.unique(keys, return_inverse=True)[1].reshape(-1, 3)
+
+
+def welded(vertices: Array, triangles: Array, keeps_repeats: bool = False) -> tuple[Surface, Array]:
+    """Join the triangles at their shared vertices, and across narrow cracks.
+
+    Also returns the indices of the triangles that are kept.
+    """
+    distinct, numbers = distinct_rows(vertices)
+    vertices, triangles = vertices[distinct], numbers[triangles]
+    given = without_collapsed(triangles)
+    kept, edges = _without_strays(vertices, triangles, np.arange(len(triangles)), keeps_repeats)
     for width in crack_widths(vertices[np.unique(given)]) if len(edges.open_sides) else ():
-        loose = np.unique(ends_of(triangles)[edges.open_sides])
+        loose = np.unique(ends_of(triangles[kept])[edges.open_sides])
         close = loose[KDTree(vertices[loose]).query_pairs(width, output_type="ndarray")]
         if len(close):
             groups = components(close[:, 0], close[:, 1], len(vertices))
-            first = np.unique(groups, return_index=True)[1]
-            triangles = without_collapsed(first[groups[triangles]])
-            triangles, edges = _without_strays(vertices, triangles)
-    return Surface(vertices, triangles, edges)
+            triangles = np.unique(groups, return_index=True)[1][groups[triangles]]
+            kept, edges = _without_strays(vertices, triangles, kept, keeps_repeats)
+    return Surface(vertices, triangles[kept], edges), kept
 
 
-def _without_strays(vertices: Array, triangles: Array) -> tuple[Array, Edges]:
-    """Drop repeated triangles, and those of no area that close no gap. Also returns the edges."""
-    edges = Edges.of(triangles)
+def _without_strays(
+    vertices: Array, triangles: Array, rows: Array, keeps_repeats: bool
+) -> tuple[Array, Edges]:
+    """Drop the rows of repeated triangles, and of those with no area that close no gap.
+
+    Also returns the edges of the triangles that are left.
+    """
+    rows = rows[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)[rows]]
+    edges = Edges.of(triangles[rows])
     if (edges.counts == 2).all():
-        return triangles, edges
-    first, numbers = distinct_rows(np.sort(triangles, axis=1))
+        return rows, edges
+    first, numbers = distinct_rows(np.sort(triangles[rows], axis=1))
     # A repeated triangle may be a mistake, of which one copy stays; or a wall between two cells, of
     # which none does. The choice that leaves fewer open edges wins.
-    choices = (
-        [first] if len(first) == len(numbers) else [first, first[np.bincount(numbers) % 2 > 0]]
-    )
+    choices = [rows]
+    if len(first) < len(rows) and not keeps_repeats:
+        choices = [np.sort(rows[own]) for own in (first, first[np.bincount(numbers) % 2 > 0])]
     results: list[tuple[Array, Edges]] = []
     for kept in choices:
-        rest = triangles[np.sort(kept)]
         for _ in range(8):  # dropping one flat triangle may expose another
-            edges = Edges.of(rest)
+            edges = Edges.of(triangles[kept])
             hanging = np.unique(edges.sides[edges.starts[edges.counts == 1]] // 3)
-            corners = vertices[rest[hanging]]
+            corners = vertices[triangles[kept[hanging]]]
             is_flat = frames(corners)[1] <= 1e-12 * np.abs(corners).max(axis=(1, 2))
             if not is_flat.any():
                 break
-            rest = np.delete(rest, hanging[is_flat], axis=0)
-        if len(rest) or not results:
-            results.append((rest, Edges.of(rest)))
+            kept = np.delete(kept, hanging[is_flat])
+        if len(kept) or not results:
+            results.append((kept, Edges.of(triangles[kept])))
     return min(results, key=lambda result: len(result[1].open_sides))
 
 

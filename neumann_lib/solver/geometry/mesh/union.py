@@ -83,9 +83,9 @@ def bodies_within(shells: list[Shell]) -> list[Body]:
         shell, overlap = shells[k], np.minimum(upper, upper[k]) - np.maximum(lower, lower[k])
         common = np.maximum(overlap, 0).prod(axis=1)  # bounds the volume shared with each shell
         larger = order[:rank][common[order[:rank]] > volumes[k] / 2][::-1].tolist()
-        inner = [j for j in larger if (lower[j] < lower[k]).all() and (upper[j] > upper[k]).all()]
         if shell.sheets > 1 and volumes[k] < gap * solids[k].surface_area() / 2:
-            inner = []  # it is a crack between two faces that rounding has warped, and no cavity
+            larger = []  # it is a crack between two faces that rounding has warped, and no cavity
+        inner = [j for j in larger if (lower[j] < lower[k]).all() and (upper[j] > upper[k]).all()]
         enlarged = _manifold(_offset(local[k], gap)) if inner else None
         around = [j for j in inner if share(enlarged, j) > NEARLY_ALL]
         # Of bodies that overlap, each has its own cavities.
