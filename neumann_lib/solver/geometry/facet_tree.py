@@ -59,8 +59,11 @@ def build_facet_tree(
 
 
 def padded_bounds(vertices: Array, tolerance: float) -> tuple[Array, Array]:
-    """The lower and upper corners of a box around each facet, with a margin for rounding."""
-    lower, upper = bounds(vertices)
+    """The lower and upper corners of a box around each facet, with a margin for rounding.
+
+    The missing axes get the margin too, because a ray misses a box that has no thickness.
+    """
+    lower, upper = bounds(padded(vertices))
     return lower - 2 * RIM * tolerance, upper + 2 * RIM * tolerance
 
 
