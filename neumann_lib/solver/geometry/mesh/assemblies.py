@@ -40,7 +40,7 @@ from .stitching import (
 from .triangles import windings_beside
 from .union import MOST_PROBED, Body, bodies_within, corners_of, is_same_solid, united
 
-SEARCHES = 10
+SEARCHES = 10  # the most labellings of all triangles that are tried
 TRIALS = 100  # for one shell, of each of the two ways to choose neighbours
 MOST_STEPS = 1_000_000  # sheets that are tried in all, so that a refusal takes only seconds
 

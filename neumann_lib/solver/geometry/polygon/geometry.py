@@ -4,6 +4,9 @@ The tree is a binary heap with the edges as its leaves, in order, the domain on 
 holds the chord from the start of its first edge to the end of its last. It also holds the largest
 distance of those edges from the chord (HALF_WIDTH), and the largest sine of their angle to it
 (TILT).
+
+A `facet_tree` could serve instead, but it compiles for longer, and the default method is then up to
+three times slower on polygons with few edges or smooth outlines.
 """
 
 from typing import NamedTuple
