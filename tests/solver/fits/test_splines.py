@@ -140,7 +140,7 @@ def test_ctrl_c_does_not_wait_for_a_factorisation(monkeypatch):
 def test_a_program_that_still_holds_factors_exits_cleanly():
     program = (
         "from scipy import sparse\n"
-        "from neumann_lib.solver.fits.splines.factorisation import QUICK_ENTRIES, solver\n"
+        "from neumann_lib.solver.fitting.splines.assembly import QUICK_ENTRIES, solver\n"
         "kept = solver(sparse.eye_array(QUICK_ENTRIES + 1, format='csc'))"
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
