@@ -18,9 +18,9 @@ from ..geometry.regions import regions_over
 from ..planning.goal import Goal
 from ..problems.boundary import checked_region
 from ..problems.conductivity import USE_MATERIALS, find_jump
+from ..problems.contacts import refuse_infinite_flow
 from ..problems.equation import Equation
 from ..problems.functions import Function, as_probes
-from ..problems.joints import refuse_infinite_flow
 from ..problems.materials import Material
 from ..problems.parts import Part, names_of
 from ..problems.statement import AnyProblem, equation_of, materials_of, parts_of

@@ -159,11 +159,6 @@ def _is_convex(ball: BallGeometry) -> bool:
     return True
 
 
-@queries.plane_distance.register(BallGeometry)
-def _plane_distance(ball: BallGeometry, x: float, y: float, scratch: Array) -> float:
-    return _radius(ball) - np.sqrt((x - _center(ball, 0)) ** 2 + (y - _center(ball, 1)) ** 2)
-
-
 @queries.mark_moves.register(BallGeometry)
 def _mark_moves(
     ball: BallGeometry, x: Array, move: Array, variance: Array, scratch: Array, marks: Array

@@ -115,11 +115,6 @@ def _is_convex(box: BoxGeometry) -> bool:
     return True
 
 
-@queries.plane_distance.register(BoxGeometry)
-def _plane_distance(box: BoxGeometry, x: float, y: float, scratch: Array) -> float:
-    return min(min(x - box.lower[0], box.upper[0] - x), min(y - box.lower[1], box.upper[1] - y))
-
-
 @queries.mark_near_wall.register(BoxGeometry)
 def _mark_near_wall(box: BoxGeometry, x: Array, reach: float, marks: Array) -> None:
     for j in range(len(marks)):

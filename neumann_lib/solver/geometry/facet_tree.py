@@ -10,17 +10,19 @@ from .box_tree import (
     BoxTree,
     Triple,
     build_box_tree,
+    new_search,
+    next_leaf,
     next_near,
     padded,
+    reciprocals,
     skip,
     squared_diagonal,
     squared_gap,
     things_in,
 )
-from .chunks import by_rows
 from .facets import bounds
 from .queries import NO_FACE
-from .rays import new_search, next_leaf, reciprocals
+from .tables import by_rows
 
 LEAF_SIZE = 4
 ANY_GROUP = 0
@@ -57,8 +59,11 @@ def build_facet_tree(
 
 
 def padded_bounds(vertices: Array, tolerance: float) -> tuple[Array, Array]:
-    """The lower and upper corners of a box around each facet, with a margin for rounding."""
-    lower, upper = bounds(vertices)
+    """The lower and upper corners of a box around each facet, with a margin for rounding.
+
+    The missing axes get the margin too, because a ray misses a box that has no thickness.
+    """
+    lower, upper = bounds(padded(vertices))
     return lower - 2 * RIM * tolerance, upper + 2 * RIM * tolerance
 
 

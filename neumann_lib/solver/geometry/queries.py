@@ -148,13 +148,6 @@ def exit_clearance(geometry: Any, point: Array) -> float:
 
 
 @query
-def plane_distance(geometry: Any, x: float, y: float, scratch: Array) -> float:
-    """The distance from (x, y) to the boundary. Outside a convex domain it is negative."""
-    scratch[0], scratch[1] = x, y
-    return nearest(geometry, scratch, np.inf)[0]
-
-
-@query
 def mark_near_wall(geometry: Any, x: Array, reach: float, marks: Array) -> None:
     """Set marks[j] for each point x[:, j] within `reach` of a wall. Extra marks are harmless."""
     for j in range(len(marks)):

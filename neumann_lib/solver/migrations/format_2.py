@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.splines.lookup import OUTSIDE, Lookup
+from ..fitting.splines.tree import OUTSIDE, Lookup
 from ..geometry.regions import BOX
 from ..problems.equation import Equation
 from ..runtime.arrays import Array

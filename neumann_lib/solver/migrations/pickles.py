@@ -18,8 +18,7 @@ from ... import paper, solver
 from ...paper.problem import Dirichlet
 from ..estimators.spectral import Solution
 from ..fitting.global_fit import NO_POLES
-from ..fitting.splines.lookup import Lookup
-from ..fitting.splines.tree import Tree
+from ..fitting.splines.tree import Lookup, Tree
 from ..geometry.regions import BALL, BOX
 from ..planning.plan import SPLINE_FIELDS
 from ..runtime.arrays import Array

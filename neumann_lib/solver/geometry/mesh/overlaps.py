@@ -11,9 +11,9 @@ from ....paper.checks import show
 from ...runtime.arrays import Array
 from ...runtime.jit import inline, kernel
 from ..box_tree import Triple, skip, things_in
-from ..chunks import runs
 from ..facet_tree import RIM, FacetTree, advanced, height
 from ..facets import bounds, measures
+from ..tables import runs
 from .shells import ShellsMeet
 from .stitching import SAME_ANGLE, Edges, Surface, angles_around_edges, ends_of
 from .triangles import Triangles, corner, difference, frames, winding_numbers_at
@@ -121,10 +121,13 @@ def without_crossings(triangles: Triangles, shells: Array) -> Triangles:
         raise error
 
     crossed, firsts = np.unique(pairs[:, 0], return_index=True)
-    pieces = [
-        _pieces(triangles.corners[face], triangles.normals[face], own)
-        for face, own in zip(crossed, np.split(cuts, firsts[1:]), strict=True)
-    ]
+    try:
+        pieces = [
+            _pieces(triangles.corners[face], triangles.normals[face], own)
+            for face, own in zip(crossed, np.split(cuts, firsts[1:]), strict=True)
+        ]
+    except shapely.errors.GEOSException:  # cuts that nearly coincide can leave a degenerate piece
+        raise error from None
     corners = np.concatenate([np.delete(triangles.corners, crossed, axis=0), *pieces])
     origins = np.delete(triangles.origins, crossed)
     origins = np.append(origins, np.repeat(triangles.origins[crossed], [*map(len, pieces)]))
