@@ -30,7 +30,7 @@ class Dirichlet:
         value: a number, or a function of x.
     """
 
-    where: Callable[[Array], Any] | bool = True
+    where: Domain | Callable[[Array], Any] | bool = True
     value: Any = 0.0
 
 
