@@ -49,12 +49,17 @@ from ..runtime.arrays import Array
 from ..runtime.runner import Record, Runner
 from ..walks.blocks import EXIT, FLUX, GAP, KINK, SOURCE, Block, normals_of
 from ..walks.quadrature import Average, Lattices
+from ..walks.time_scales import TimeScales
 from .cell_lattices import POINT_COST, lattices_on_cells
 from .functionals import PLANNING_LEVEL, POINTS_PER_START, Terms, estimate, planning_starts
 from .method import Answer, DefaultMethod
 from .peaks import Peaks
 
 MOST_HALVINGS = 12  # how often a finite difference may be halved to keep it within its medium
+# Towards the tip of a wedge a difference has ever less room, and so ever more weight, while steps
+# do not resolve the wedge. So the terms are left out where the room is below this share of a step's
+# spread at an interface. That bias shrinks with the step, so the two step sizes measure it.
+LEAST_ROOM = 0.1
 # Walks start this many times `Regions.nudge` from an interface, to be surely on the intended side.
 OFF_THE_INTERFACE = 4
 # The fit is planned as if the energy of its error were this many times larger. The forecast leaves
@@ -81,6 +86,7 @@ class Flow:
     # Quadrature on the part; or with an adjoint, on the domain, its boundary and its interfaces.
     lattices: Lattices
     adjoint: Adjoint | None  # None stands for w = 0
+    spread: float  # that of a step at an interface, at level 0; or 0 if there is none
     least_for_data: int = 0  # the smallest lattice size that finds the data's narrow features
     control: Control | None = None
 
@@ -110,16 +116,15 @@ class Flow:
 
     def terms(self, size: int, level: int, rng: np.random.Generator) -> Iterator[Terms]:
         """Yield a random quadrature rule for the term of the flow that depends on e."""
-        fineness = 4.0 ** (PLANNING_LEVEL - level)
         blocks = self.lattices.blocks(max(size // 4, self.least), rng)
         for block in map(self._timed_and_oriented, blocks):
             x, misfit = block.points, block.weights * self._adjoint_residual(block)
             if block.kind == EXIT:
-                inner, to_flux = self._conormal_difference(x, -normals_of(block), fineness)
+                inner, to_flux = self._conormal_difference(x, -normals_of(block), level)
                 baselines = residual(self.equation, self.control, block)
                 yield Terms.of(inner, -misfit * to_flux, self.time, baselines)
             elif block.kind == KINK:
-                yield from self._interface_terms(block, misfit, fineness)
+                yield from self._interface_terms(block, misfit, level)
             elif block.kind == SOURCE and self.time is not None:
                 yield from self._terms_in_time(block, misfit, level)
             else:
@@ -177,7 +182,7 @@ class Flow:
         jump = residual(equation, self.control, gap)
         return np.asarray(jump * self._flux_of_adjoint(block, beyond) - misfit * w(behind))
 
-    def _interface_terms(self, block: Block, kink: Array, fineness: float) -> Iterator[Terms]:
+    def _interface_terms(self, block: Block, kink: Array, level: int) -> Iterator[Terms]:
         """Yield the terms at an interface, where `kink` is the weighted jump in the flux of w.
 
         The value of e is taken in the better conductor, and its flux in the worse conductor.
@@ -186,7 +191,7 @@ class Flow:
         gap = block.weights * self._adjoint_residual(block._replace(kind=GAP))
         offset = OFF_THE_INTERFACE * self.equation.media.regions.nudge * normals_of(block)
         behind, beyond = block.points - offset, block.points + offset
-        farther, to_flux = self._conormal_difference(beyond, normals_of(block), fineness)
+        farther, to_flux = self._conormal_difference(beyond, normals_of(block), level)
         yield Terms.of(behind, self._normal_drift(block) * gap - kink, self.time)
         yield Terms.of(farther, gap * to_flux, self.time)
         yield Terms.of(beyond, -gap * to_flux, self.time)
@@ -235,13 +240,12 @@ class Flow:
         w, derivative = self.adjoint.fit, conormal_derivative(self.equation, x, normals_of(block))
         return np.asarray(w.apply(derivative, x) - self._normal_drift(block) * w(x))
 
-    def _conormal_difference(
-        self, x: Array, normals: Array, fineness: float
-    ) -> tuple[Array, Array]:
+    def _conormal_difference(self, x: Array, normals: Array, level: int) -> tuple[Array, Array]:
         """Set up a finite difference for the flux (k∇e)·n at the points x, of shape (d, m).
 
         Returns points y, a short way from x in the direction k n, and the factors that turn
-        e(y) − e(x) into the flux. The distance is at most `fineness` times the cell's side.
+        e(y) − e(x) into the flux. The distance is a share of the cell's side, which each level
+        divides by four.
         """
         equation, shape = self.equation, self.equation.shape
         k = as_matrices(equation.diffusion(x), len(x)) / 2
@@ -250,6 +254,7 @@ class Flow:
         directions = conormals / strengths
         lengths = np.minimum(self.tree.sides(self.tree.leaves_at(x)).min(axis=1), shape.width / 4)
         media, rows = equation.media.at(x) if equation.media else None, np.arange(len(lengths))
+        full = lengths.copy()
         # Halve the lengths until a third of each, the longest difference, stays in the medium.
         for _ in range(MOST_HALVINGS):
             y = x[:, rows] + lengths[rows] / 3 * directions[:, rows]
@@ -259,8 +264,9 @@ class Flow:
             if not len(rows := rows[~has_room]):
                 break
             lengths[rows] /= 2
-        lengths *= min(fineness, 1 / 3)
-        return shape.pull_inside(x + lengths * directions), strengths / lengths
+        is_resolved = (lengths == full) | (lengths >= LEAST_ROOM * self.spread / 2.0**level)
+        lengths *= min(4.0 ** (PLANNING_LEVEL - level), 1 / 3)
+        return shape.pull_inside(x + lengths * directions), is_resolved * strengths / lengths
 
 
 def flows(method: DefaultMethod, parts: Sequence[int], goal: Goal) -> Answer:
@@ -273,7 +279,7 @@ def flows(method: DefaultMethod, parts: Sequence[int], goal: Goal) -> Answer:
         runner.keep("u plan", planner.plan().record())
     plan = Plan.from_record(runner.records["u plan"], equation)
     record = runner.records["flow"]
-    functionals = recorded_flows(equation, parts, record)
+    functionals = recorded_flows(method.scales, parts, record)
     # Rounding changes the thickness of a thin layer, and so its resistance and its source.
     shapes = equation.shape, *(equation.media.shapes if equation.media else ())
     rounding = equation.resolution * max(shape.surface / shape.volume for shape in shapes)
@@ -304,7 +310,7 @@ class FlowPlanner(Planner):
 
     def __init__(self, method: DefaultMethod, parts: Sequence[int], goal: Goal) -> None:
         equation, runner, features = method.equation, method.runner, method.features()
-        self.equation, self.runner, self.parts = equation, runner, parts
+        self.equation, self.scales, self.runner, self.parts = equation, method.scales, runner, parts
         self._adjoint_cache: dict[bytes, tuple[Record, Array, float]] = {}  # by the tree's shape
         first_cells = local_fit.cells_around(equation, features)
         self.record, starts, self.total = self._adjoints_on(first_cells)
@@ -322,7 +328,7 @@ class FlowPlanner(Planner):
         """The `adjoint_record` for these cells, the walks' starts, and their total weight."""
         if (key := cells.tree.first_child.tobytes()) not in self._adjoint_cache:
             record = adjoint_record(self.equation, self.parts, cells, self.runner)
-            functionals = recorded_flows(self.equation, self.parts, record)
+            functionals = recorded_flows(self.scales, self.parts, record)
             starts, total = planning_starts(functionals, self.runner)
             self._adjoint_cache[key] = record, starts, total
         return self._adjoint_cache[key]
@@ -387,8 +393,10 @@ def _wants_adjoint(equation: Equation, part: int) -> bool:
     return equation.horizons is None and bool(equation.robin(x, normals).any())
 
 
-def recorded_flows(equation: Equation, parts: Sequence[int], record: Record) -> list[Flow]:
+def recorded_flows(scales: TimeScales, parts: Sequence[int], record: Record) -> list[Flow]:
     """Build a `Flow` for each part and horizon from an `adjoint_record`, with no control yet."""
+    equation, least = scales.equation, int(record.get("least", 0))
+    spread = float(np.nan_to_num(equation.least_diffusion * scales.interface_step, posinf=0) ** 0.5)
     tree, leaves = Tree(*(record[f"tree.{name}"] for name in Tree._fields)), record["leaves"]
     cells = Peaks(tree, leaves, record.get("roughness"))
     fits = {part: recorded_control(record, equation, f"{part}.") for part in parts}
@@ -401,6 +409,6 @@ def recorded_flows(equation: Equation, parts: Sequence[int], record: Record) -> 
             lattices, adjoint = everywhere, Adjoint(adjoints[part], fit)
         else:
             lattices, adjoint = lattices_on_cells(equation, cells, part), None
-        flow = Flow(equation, part, None, tree, lattices, adjoint, int(record.get("least", 0)))
+        flow = Flow(equation, part, None, tree, lattices, adjoint, spread, least)
         found += [replace(flow, time=time) for time in equation.reading_times]
     return found

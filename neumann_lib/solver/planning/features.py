@@ -7,6 +7,7 @@ import numpy as np
 from ..fitting.singular_part import SingularPart
 from ..geometry.contract import Shape
 from ..geometry.queries import REFLECTING, nearest_walls
+from ..problems.contacts import singular_contacts
 from ..problems.equation import Equation
 from ..problems.functions import NUMBER, Function
 from ..problems.piecewise import varying_terms
@@ -105,13 +106,23 @@ def _with_longest_spread(equation: Equation, feature: Feature) -> Feature:
 
 
 def stated_features(equation: Equation) -> list[Feature]:
-    """The small parts of the boundary, and the small materials with a source of their own.
+    """The small parts of the boundary, small materials with a source, and singular contacts.
 
     Walks seldom meet them, whatever their data. They are known exactly, so they need no search.
     """
-    return (
-        _small_parts(equation) + _small_sources(equation) if equation.shape.dimension <= 3 else []
-    )
+    if equation.shape.dimension > 3:
+        return []
+    return _small_parts(equation) + _small_sources(equation) + _contacts(equation)
+
+
+def _contacts(equation: Equation) -> list[Feature]:
+    """Features of no height, which only give the singular contacts in the plane small cells."""
+    centers, sizes = singular_contacts(equation)
+    found: list[Feature] = []
+    for k in np.argsort(sizes, kind="stable") if equation.shape.dimension == 2 else ():
+        if all(np.linalg.norm(centers[k] - other.center) > sizes[k] for other in found):
+            found.append(Feature(EXIT, centers[k], sizes[k], 0.0, is_stated=True))
+    return found
 
 
 def _small_parts(equation: Equation) -> list[Feature]:

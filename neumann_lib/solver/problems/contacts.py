@@ -1,19 +1,20 @@
-"""Contacts at a point or along a line that the solver cannot resolve, found by probing around them.
+"""Contacts at a point or along a line, found by probing on circles around them.
 
 Near a corner of a material, u behaves as r^α. The exponent α is the root of the lowest eigenvalue
 of −(k φ′)′ = α² k φ on the arc around the corner. It is near 0 where a good conductor touches
 another one, or a Dirichlet part, at that corner alone. The bias of a walk then hardly falls with
-its step, so that two step sizes agree and both are wrong.
+its step, so that two step sizes agree and both are wrong. A narrow neck or gap acts likewise on
+steps that are wider than it. So the fit must resolve such a place, or else the call is refused.
 
 Where two Dirichlet parts meet with different values, the flow through each of them is infinite.
 """
 
-import warnings
-
 import numpy as np
+from scipy.spatial import KDTree
 
-from ...paper.checks import caller_level, show
+from ...paper.checks import show
 from ..geometry.contract import Shape
+from ..geometry.details import distance_outside, nearest_on_boundary
 from ..geometry.facets import bounds
 from ..geometry.queries import REFLECTING, nearest_walls
 from ..geometry.sampling import circles
@@ -21,13 +22,17 @@ from ..geometry.tables import take
 from ..runtime.arrays import Array
 from .equation import Equation
 
-# Warn if a corner's exponent is below this share of what it would be in a uniform material. A
-# chequerboard with a contrast of 10 has this share, and up to there the error bars hold.
-LEAST_EXPONENT_RATIO = 0.39
-RAYS = 48  # the elements into which the circle around a corner is divided
-RADIUS = 1000  # that circle's radius, in units of `Regions.nudge`
-MOST_FACETS = 1000  # only this many facets of each material are examined
-BISECTIONS = 40  # the halvings that locate where an interface meets the boundary
+# Materials make a place singular if they lower its exponent to OF_UNIFORM of what it would be.
+# Off the walls it must also be below SINGULAR, where a bias falls more slowly than a step's spread.
+SINGULAR, OF_UNIFORM = 0.5, 0.9
+LEAST_CHANGE = 1e-3  # cells need be no smaller than the distance over which r^α changes this much
+# The least exponent that is accepted, by the dimension. Along a line, cells cannot be as small as
+# at a point. A chequerboard has these exponents at contrasts of 40 and of 10.
+LEAST_EXPONENT = {2: 0.2, 3: 0.39}
+RADII = 10.0 ** -np.arange(2, 7)  # of the circles, as shares of the domain's extent
+RAYS = 48  # the elements into which a circle is divided
+MOST_CORNERS = 4096  # about the most that are examined
+BISECTIONS = 30  # the halvings that locate where an interface meets the boundary
 
 CONTACT_DISTANCE = 1e-6  # parts meet if they are within this share of the domain's extent
 LEAST_JUMP = 1e-4  # a jump below this share of the range of the Dirichlet values is ignored
@@ -38,31 +43,50 @@ MOST_EDGES = 50_000  # beyond this many edges, only an evenly spaced subset is p
 DIRECTIONS = 8  # the number of points, on a small circle around an edge, that are probed
 
 
-def warn_of_point_contacts(equation: Equation) -> None:
-    """Warn where materials make a corner far more singular than its shape alone does."""
+def singular_contacts(equation: Equation) -> tuple[Array, Array]:
+    """The singular contacts, necks and gaps (n, d), and the size of the cells that each needs.
+
+    Raises a ValueError if one is beyond what a fit can resolve.
+    """
     shape, d = equation.shape, equation.shape.dimension
     if equation.media is None or d == 1:
-        return
-    for region in equation.media.shapes:
-        if region.is_curved:
-            continue
-        centers, x = _around_corners(shape, region, RADIUS * equation.media.regions.nudge)
-        conductivity, is_dirichlet = _on_circles(equation, x)
-        arcs, first = np.unique(np.hstack([conductivity, is_dirichlet]), axis=0, return_index=True)
-        conductivity, is_dirichlet = np.hsplit(arcs, 2)
-        shares = _exponents(conductivity, is_dirichlet) / _exponents(
-            np.sign(conductivity), is_dirichlet
+        return np.empty((0, d)), np.empty(0)
+    places = [_corners(region) for region in equation.media.shapes if not region.is_curved]
+    places = np.hstack([at_walls := _interfaces_at_walls(equation), *places])
+    places = places[:, distance_outside(shape, places[0].T) < RADII[0] * shape.extent]
+    centers, first, second = places[:, :: places.shape[1] // MOST_CORNERS + 1]
+    radii = np.maximum(RADII * shape.extent, 1000 * equation.media.regions.nudge)
+    exponents = np.array(
+        [
+            _singular_exponents(equation, circles(centers, first, second, radius, RAYS))
+            for radius in radii
+        ]
+    )
+    # In space, a neck that looks like a contact on the two widest circles is not resolved either.
+    unresolved = exponents[-1] if d == 2 else np.minimum(exponents[-1], exponents[:2].max(axis=0))
+    if unresolved.min(initial=1) < LEAST_EXPONENT[d]:
+        raise ValueError(
+            "two good conductors, or one and a Dirichlet part, touch only at a "
+            f"{'corner' if d == 2 else 'line'}, at {show(centers[unresolved.argmin()])}. What "
+            "flows through there depends on finer detail than can be resolved. Let them overlap, or "
+            "leave a gap, as wide as in the real part and of at least "
+            f"{radii[-2] if d == 2 else 2 * radii[1]:.1g}."
         )
-        if shares.min() < LEAST_EXPONENT_RATIO:
-            place = "corner" if d == 2 else "line"
-            warnings.warn(
-                f"two good conductors, or one and a Dirichlet part, touch only at a {place}, at "
-                f"{show(centers[first[shares.argmin()]])}. What flows through there depends on "
-                "the very finest detail, so the error bar may not hold. Let them overlap, or "
-                "leave a gap, as wide as in the real part.",
-                stacklevel=caller_level(),
-            )
-            return
+    is_singular = exponents < SINGULAR
+    is_singular[-1] |= (exponents[-1] < 1) & np.isin(centers, at_walls[0]).all(axis=1)
+    least, kept = np.where(is_singular.T, radii, np.inf).min(axis=1), is_singular.any(axis=0)
+    enough = shape.extent * LEAST_CHANGE ** (1 / exponents.min(axis=0))
+    return centers[kept], np.maximum(least / 10, enough)[kept]
+
+
+def _singular_exponents(equation: Equation, x: Array) -> Array:
+    """The exponent on each of the circles x (d, n, RAYS); or 1 if materials barely lower it."""
+    conductivity, is_dirichlet = _on_circles(equation, x)
+    alike = np.hstack([np.round(16 * np.log(conductivity + 1e-300)), is_dirichlet])
+    _, first, kinds = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+    k, held = conductivity[first], is_dirichlet[first]
+    own, uniform = _exponents(k, held), _exponents(np.sign(k), held)
+    return np.where(own < OF_UNIFORM * uniform, own, 1)[kinds.ravel()]
 
 
 def _edges(vertices: Array, normals: Array, share: float) -> tuple[Array, Array, Array]:
@@ -83,32 +107,41 @@ def _dirichlet_parts_near(equation: Equation, x: Array) -> Array:
     return equation.survey.parts_at(feet, faces)
 
 
-def _around_corners(shape: Shape, region: Shape, radius: float) -> tuple[Array, Array]:
-    """The corners (n, d) of a region, and a circle of points (d, n, RAYS) around each.
+def _corners(region: Shape) -> Array:
+    """The corners of a region, each with two unit vectors that span its circles: shape (3, n, d).
 
-    In space a corner is the middle of an edge, and its circle lies in the plane across the edge.
+    In space a corner is a point of an edge, and its circles lie in the plane across the edge.
     """
-    facets = take(region.facets(region.reflecting_geometry), slice(MOST_FACETS))
-    centers, across, normals = _edges(facets.vertices, facets.normals, 0.5)
-    if shape.dimension == 2:
-        crossings, sides = _boundary_crossings(shape, centers[::2], centers[1::2])
-        rows = np.append(np.arange(len(centers)), 2 * sides)
-        centers, across, normals = np.vstack([centers, crossings]), across[rows], normals[rows]
-    return centers, circles(centers, normals, across, radius, RAYS)
+    facets = take(region.facets(region.reflecting_geometry), slice(MOST_CORNERS))
+    shares = [0.5] if region.dimension == 2 else [INSET, 0.5]
+    found = np.hstack([_edges(facets.vertices, facets.normals, share) for share in shares])
+    return found[:, np.unique(found[0], axis=0, return_index=True)[1]]
 
 
-def _boundary_crossings(shape: Shape, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The points (n, 2) at which segments leave the domain, and the segment of each."""
-    shares = np.linspace(0, 1, RAYS)[:, None]
-    x = starts[:, None] + shares * (ends - starts)[:, None]
-    inside = shape.contains(x.reshape(-1, 2).T).reshape(len(x), RAYS)
-    segments, before = np.nonzero(inside[:, 1:] != inside[:, :-1])
-    low, high = x[segments, before], x[segments, before + 1]
-    for _ in range(BISECTIONS if len(segments) else 0):
-        middle = (low + high) / 2
-        is_like_low = (shape.contains(middle.T) == inside[segments, before])[:, None]
-        low, high = np.where(is_like_low, middle, low), np.where(is_like_low, high, middle)
-    return low, segments
+def _interfaces_at_walls(equation: Equation) -> Array:
+    """Points at which an interface meets the boundary, in the form of `_corners`."""
+    shape, media = equation.shape, equation.media
+    assert media is not None
+    x = np.hstack(
+        [
+            equation.survey.boundary.points[:, :MOST_CORNERS],
+            nearest_on_boundary(shape, equation.probes_in_all_media),
+        ]
+    )
+    numbers, neighbours = media.at(x), KDTree(x.T).query(x.T, 2 * len(x) + 1)[1]
+    first, k = np.nonzero(numbers[neighbours] != numbers[:, None])
+    first, once = np.unique(first, return_index=True)
+    here, there = x[:, first], x[:, neighbours[first, k[once]]]
+    along = there - here
+    for _ in range(BISECTIONS if len(first) else 0):
+        is_before = (
+            media.at(middle := nearest_on_boundary(shape, (here + there) / 2)) == numbers[first]
+        )
+        here, there = np.where(is_before, middle, here), np.where(is_before, there, middle)
+    normals = nearest_walls(equation.geometry, here).normals
+    along -= normals * (along * normals).sum(axis=0)
+    along /= np.linalg.norm(along, axis=0) + 1e-300
+    return np.array([here.T, along.T, normals.T])
 
 
 def _on_circles(equation: Equation, x: Array) -> tuple[Array, Array]:

@@ -18,7 +18,6 @@ from ..runtime.arrays import Array
 from .boundary import assign_parts
 from .capacity import Capacity, checked_capacity
 from .conductivity import check_smooth, diffusion_of_conductivity, divergence
-from .contacts import warn_of_point_contacts
 from .equation import Equation
 from .functions import PROBES, VECTOR, ZERO, Function, as_probes, checked_tensor
 from .materials import MAX_CONTRAST, Material, Media, by_medium, checked_media
@@ -256,7 +255,6 @@ def _checked_equation(
     )
     flux, rate = wall_data(equation, [*terms["boundary"], *terms["dirichlet"]])
     equation = replace(equation, flux=flux, robin=rate)
-    warn_of_point_contacts(equation)
     return without_vanishing_rates(equation)
 
 

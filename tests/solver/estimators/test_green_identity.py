@@ -14,6 +14,7 @@ from neumann_lib.solver.planning.goal import Goal
 from neumann_lib.solver.planning.local_fit import first_fit
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.runner import Runner
+from neumann_lib.solver.walks.time_scales import TimeScales
 
 
 def spoil(fit, rng):
@@ -40,7 +41,7 @@ def flows_by_identity(problem, u, horizon=None):
         v = first_fit(cells)
         spoil(v.shapes if horizon else v, rng)
         record = adjoint_record(equation, parts, cells, runner)
-        for flow in recorded_flows(equation, parts, record):
+        for flow in recorded_flows(TimeScales(equation), parts, record):
             if flow.adjoint is not None:
                 spoil(flow.adjoint.fit, rng)
             flow, rest = replace(flow, control=v), 0.0
