@@ -16,21 +16,31 @@
 # assume that you have met Brownian motion and Itô's formula, but not the paper. We worked from the
 # authors' preprint of 21 August 2013, [hal-00677529v2](https://hal.inria.fr/hal-00677529v2), and
 # have not seen the journal's version. The misprints that we point out are the preprint's, and the
-# journal may have corrected them.
+# journal may have corrected them. Our copy had neither the pictures of Figures 1 and 2 nor the
+# bibliography. So we drew those figures from the text's description, and our references may not be
+# the works that the paper cites.
+#
+# *Running this notebook takes about 10 seconds on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
+import sys
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 
 from neumann_lib import paper
 from neumann_lib.paper import examples
+
+sys.path.insert(0, str(Path(paper.__file__).parents[2] / "notebooks"))  # to run from any folder
 from support import Run, say
 
-run = Run("01_introduction", quick=quick, scheduler=scheduler)
+run = Run("01_introduction", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## A reflected path and its local time

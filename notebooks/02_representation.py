@@ -12,12 +12,18 @@
 # which for any solution $u$ says of each single path that
 #
 # $$\text{score}=u(x)-u(X_T)+\int_0^T\nabla u(X_t)\cdot dW_t.\qquad(1)$$
+#
+# *Running this notebook takes about 10 seconds on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
+import sys
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.optimize import curve_fit
@@ -25,9 +31,11 @@ from scipy.stats import sem
 
 from neumann_lib import paper
 from neumann_lib.paper import examples
+
+sys.path.insert(0, str(Path(paper.__file__).parents[2] / "notebooks"))  # to run from any folder
 from support import Run, say
 
-run = Run("02_representation", quick=quick, scheduler=scheduler)
+run = Run("02_representation", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## The solution of mean zero

@@ -10,12 +10,18 @@
 # the whole scheme. This notebook is about the three things that happen at a wall: the walker is
 # reflected, it is stopped, and it collects local time. The library has all of it in
 # [`euler.py`](../neumann_lib/paper/euler.py).
+#
+# *Running this notebook takes about half a minute on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
+import sys
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -24,12 +30,14 @@ from scipy.stats import halfnorm, sem
 
 from neumann_lib import paper
 from neumann_lib.paper import euler, examples
+
+sys.path.insert(0, str(Path(paper.__file__).parents[2] / "notebooks"))  # to run from any folder
 from paper_tables import scorecard
 from paper_tables.euler_series import euler_bias
 from paper_tables.tables import markdown
 from support import Run, say, show_source
 
-run = Run("03_euler_scheme", quick=quick, scheduler=scheduler)
+run = Run("03_euler_scheme", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## Reflection: a mirror, not a stop

@@ -10,23 +10,31 @@
 # with $n$ the outward normal. It needs three things: the time spent in each disc, a way to stop
 # at a horizon, and a rule for leaving a reflecting wall. Nearly all of the bias is in that rule.
 # The library has the walk in [`spheres.py`](../neumann_lib/paper/spheres.py).
+#
+# *Running this notebook takes about a minute on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
+import sys
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.stats import sem
 
 from neumann_lib import paper
 from neumann_lib.paper import examples, exit_law, spheres
+
+sys.path.insert(0, str(Path(paper.__file__).parents[2] / "notebooks"))  # to run from any folder
 from paper_tables import scorecard
 from paper_tables.tables import markdown
 from support import Run, say, show_source
 
-run = Run("04_walk_on_spheres", quick=quick, scheduler=scheduler)
+run = Run("04_walk_on_spheres", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## From circle to circle

@@ -9,25 +9,46 @@
 # Each table shows our number, then the paper's in brackets. Both are random, so they should be
 # close but not equal; bold marks a pair too far apart by the rule that notebook 7 states. The
 # schemes treat corners as the paper does (`corners="paper"`), not as the library does by default.
+#
+# To experiment, change a parameter below, and run the cells tagged `setup` and then those of a
+# table. A further $\alpha$ or step adds a row or a column. The text describes the paper's settings;
+# with any others, a table shows our numbers alone. Your results go to `build/`.
+#
+# *Running this notebook takes about 3 minutes on two cores, half of it for the two figures.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
+paths = None  # from each point; None takes the paper's 50,000, and 50,000,000 for the figures
+alphas = [1 / 3, 2 / 3, 1]
+mixed_steps = [(0.01, 0.01), (0.001, 1e-6), (0.001, 0.001)]  # (δ, ξ) in Table 1
+mixed_jumps = [0.2, 0.1]  # h in Table 2
+pure_steps = [(0.01, 0.01), (0.001, 0.001)]  # (δ, ξ) in Tables 3 and 4
+pure_jumps = [0.1, 0.05]  # h in Tables 5 and 6
+horizon = 10  # T₀ in Tables 3 to 6
+grid_order = 3  # the points along each side of their Chebyshev grid
+figure_step = 0.001  # δ in Figures 1 and 2
 
-# %%
+# %% tags=["setup"]
+import sys
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 from neumann_lib import paper
 from neumann_lib.paper import examples
-from paper_tables import entries, scorecard, tables
-from paper_tables.entries import ALPHAS
+
+sys.path.insert(0, str(Path(paper.__file__).parents[2] / "notebooks"))  # to run from any folder
+from paper_tables import scorecard, tables
+from paper_tables.settings import Pointwise, note_departures
 from support import Run, say
 
-run = Run("05_numerical_results", quick=quick, scheduler=scheduler)
-N = run.size("paths", entries.PATHS, 200)
-card = {}  # every number that has a counterpart in the paper
+run = Run("05_numerical_results", quick=quick, scheduler=scheduler, seed=seed, paths=paths)
+N = run.paths("paths", 50_000, 200)
+ALPHAS = {f"alpha{k}": alpha for k, alpha in enumerate(alphas, 1)}
 
 # %% [markdown]
 # ## A mixed problem
@@ -42,18 +63,20 @@ card = {}  # every number that has a counterpart in the paper
 # ever steeper solutions, and so ever noisier walks. The points $M_1$ to $M_3$ serve the mixed
 # problem; $M_4$ to $M_9$ and the grid come later.
 
-# %%
-MIXED_POINTS = np.array([[0.8, 0], [0, 0], [-0.8, 0]])
-PURE_POINTS = np.array([[0, 0], [-0.2, 0.2], [-0.8, 0.8], [0, 0.8], [0.2, 0.6], [0.4, 0.4]])
-GRID = paper.chebyshev_grid(examples.SQUARE, 3)  # each coordinate is 0 or ±√3/2
+# %% tags=["setup"]
+MIXED_POINTS = {"M1": (0.8, 0), "M2": (0, 0), "M3": (-0.8, 0)}
+PURE_POINTS = {"M4": (0, 0), "M5": (-0.2, 0.2), "M6": (-0.8, 0.8)}
+PURE_POINTS |= {"M7": (0, 0.8), "M8": (0.2, 0.6), "M9": (0.4, 0.4)}
+GRID = paper.chebyshev_grid(examples.SQUARE, grid_order)  # for 3, the coordinates are 0 and ±√3/2
 
+# %%
 square = np.array(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2))
 fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.8), sharey=True)
-for ax, points, first in zip(axes, (MIXED_POINTS, PURE_POINTS), (1, 4), strict=True):
+for ax, points in zip(axes, (MIXED_POINTS, PURE_POINTS), strict=True):
     shade = ax.contourf(*square, examples.mixed(1).exact(square), 15)
-    ax.plot(*points.T, "wo")
-    for k, point in enumerate(points, first):
-        ax.annotate(f"$M_{k}$", point, (-16, -14), textcoords="offset points", color="w")
+    for name, point in points.items():
+        ax.plot(*point, "wo")
+        ax.annotate(tables.heading(name), point, (-16, -14), textcoords="offset points", color="w")
     ax.set(aspect="equal", xlabel="$x$")
 axes[0].plot([1, 1], [-1, 1], "C1", lw=5, clip_on=False)
 axes[1].plot(*GRID.T, "w+", ms=9)
@@ -98,26 +121,39 @@ say(
 # values of $\alpha$. [`solve_together`](../neumann_lib/paper/solve.py) gives what three calls of
 # `solve` with one seed would. The scheme is [`Euler`](../neumann_lib/paper/euler.py).
 
-# %%
-BATCHES = run.size("batches", 10, 2)
 
-
-def in_batches(scheme, column, seed):
-    """One column of a table: the estimates of every batch, for each α."""
-    problems = [examples.mixed(alpha) for alpha in ALPHAS.values()]
-    options = dict(scheme=scheme, paths=N // BATCHES, progress=False, **run.options)
+# %% tags=["table_1", "table_2"]
+def mixed_errors(settings, scheme, seed):
+    """For each point and α: the name of the row, the exact value, the error and σ/√N."""
+    problems = [examples.mixed(alpha) for alpha in settings.alphas.values()]
+    points, count = np.array(list(settings.points.values())), run.size("batches", 10, 2)
+    sizes = [(settings.paths + k) // count for k in range(count)]
+    options = dict(scheme=scheme, progress=False, **run.options)
     batches = [
-        paper.solve_together(problems, MIXED_POINTS, seed=seed + k, **options)
-        for k in range(BATCHES)
+        paper.solve_together(problems, points, paths=size, seed=seed + k, **options)
+        for k, size in enumerate(sizes)
     ]
-    return {(name, column): [batch[i] for batch in batches] for i, name in enumerate(ALPHAS)}
+    for j, point in enumerate(settings.points):
+        for i, alpha in enumerate(settings.alphas):
+            exact = problems[i].exact(points[j])
+            value = np.average([batch[i].value[j] for batch in batches], weights=sizes)
+            variances = np.array([batch[i].variance[j] for batch in batches])
+            noise = scorecard.noise_level(variances, settings.paths)  # √(mean variance / N)
+            yield f"{alpha}_{point}", exact, scorecard.absolute(value - exact, noise.ours), noise
 
 
-runs = {}
-for k, (dt, width) in enumerate([(1e-2, 1e-2), (1e-3, 1e-6), (1e-3, 1e-3)], 1):
-    runs |= in_batches(paper.Euler(dt, width, corners="paper"), k, run.seed(f"table 1, pair {k}"))
-card |= entries.table_1(runs)
-tables.publish(run, card, "1")
+# %% tags=["table_1"]
+schemes = {
+    f"delta{k}_xi{k}": paper.Euler(dt, width, corners="paper")
+    for k, (dt, width) in enumerate(mixed_steps, 1)
+}
+settings, table_1 = Pointwise(ALPHAS, schemes, MIXED_POINTS, N), {}
+for k, (label, scheme) in enumerate(schemes.items(), 1):
+    for row, exact, error, noise in mixed_errors(settings, scheme, run.seed(f"table 1, pair {k}")):
+        table_1["1", row, "exact"] = scorecard.signed(exact, 0.0)
+        table_1["1", row, f"e_{label}"] = error
+        table_1["1", row, f"stderr{k}"] = noise
+tables.publish(run, table_1, "1", settings)
 
 # %% [markdown]
 # Read each error beside its $\sigma/\sqrt N$: nearly all of the errors are sampling noise. The
@@ -133,19 +169,27 @@ tables.publish(run, card, "1")
 # makes the same jump but scores only $2gh$, and the kinetic rule $K$ jumps a random distance. The
 # scheme is [`WalkOnSpheres`](../neumann_lib/paper/spheres.py).
 
-# %%
-runs = {}
-for label, rule in ("F3", "fd3"), ("K", "kinetic"), ("F2", "fd2"):
-    for k, h in enumerate([0.2, 0.1], 1):
-        scheme = paper.WalkOnSpheres(h, rule, corners="paper")
-        runs |= in_batches(scheme, f"{label}_h{k}", run.seed(f"table 2, {label}, h{k}"))
-card |= entries.table_2(runs)
-tables.publish(run, card, "2")
+# %% tags=["table_2"]
+schemes = {
+    f"{label}_h{k}": paper.WalkOnSpheres(h, rule, corners="paper")
+    for label, rule in [("F3", "fd3"), ("K", "kinetic"), ("F2", "fd2")]
+    for k, h in enumerate(mixed_jumps, 1)
+}
+settings, table_2, noises = Pointwise(ALPHAS, schemes, MIXED_POINTS, N), {}, {}
+for label, scheme in schemes.items():
+    name = f"table 2, {label.replace('_', ', ')}"
+    for row, _, error, noise in mixed_errors(settings, scheme, run.seed(name)):
+        table_2["2", row, label] = error
+        noises.setdefault(row, []).append(noise)
+for row, each in noises.items():  # the paper prints one σ/√N for a whole row
+    table_2["2", row, "stderr"] = scorecard.any_of(each)
+tables.publish(run, table_2, "2", settings)
 
 # %% [markdown]
 # The error of $F_2$ stands far above the noise and halves with $h$: a walk meets the wall about
 # $1/h$ times and each time leaves out $fh^2$. The other two rules keep that term, and are
-# several times more accurate; the errors of $F_3$ are close to the noise.
+# several times more accurate. The errors of $F_3$ are close to the noise, but those of $K$ for
+# $h_1$ are not.
 #
 # Three published values disagree with ours. Notebook 7 runs them again with more paths, and finds
 # that two look like misprints and one is chance.
@@ -209,23 +253,35 @@ except ValueError as error:
 #
 # The paper then tests the constant at six more points $M$. It reports the estimate,
 # $F(M)=\bar u(M)$, and the error that is left, $B(M)=|\bar u(M)-u(M)-\bar a|$.
-# An [`Offset`](../neumann_lib/paper/offset.py) holds these formulas; for a problem of your own,
-# `paper.offset` walks and makes one.
+# For a problem of your own, [`paper.offset`](../neumann_lib/paper/offset.py) computes all three. On
+# a disc, its grid fills the largest square inside.
 
 
-# %%
-def pure_runs(schemes):
-    """For each α and scheme, the offset on the grid and the estimate at the six points."""
-    problems, runs = [examples.pure(alpha) for alpha in ALPHAS.values()], {}
-    for label, scheme in schemes.items():
-        options = dict(scheme=scheme, paths=N, horizon=10, **run.options)
-        grid = paper.solve_together(problems, GRID, seed=run.seed(f"grid, {label}"), **options)
-        six = paper.solve_together(
-            problems, PURE_POINTS, seed=run.seed(f"points, {label}"), **options
-        )
-        for i, (name, alpha) in enumerate(ALPHAS.items()):
-            runs[f"{name}_{label}"] = paper.Offset(grid[i], examples.pure(alpha).exact), six[i]
-    return runs
+# %% tags=["table_3", "table_4", "table_5", "table_6", "offset_euler", "offset_wos"]
+def pure_tables(settings, offsets, first, second):
+    """The entries of three tables, and the estimates behind each row."""
+    problems = [examples.pure(alpha) for alpha in settings.alphas.values()]
+    points, entries, estimates = np.array(list(settings.points.values())), {}, {}
+    nodes = paper.chebyshev_grid(examples.SQUARE, settings.grid_order)
+    for label, scheme in settings.schemes.items():
+        options = dict(scheme=scheme, paths=settings.paths, horizon=settings.horizon, **run.options)
+        grids = paper.solve_together(problems, nodes, seed=run.seed(f"grid, {label}"), **options)
+        tests = paper.solve_together(problems, points, seed=run.seed(f"points, {label}"), **options)
+        for alpha, problem, grid, test in zip(settings.alphas, problems, grids, tests, strict=True):
+            row, errors = f"{alpha}_{label}", grid.value - problem.exact(nodes.T)
+            a_bar, rho = errors.mean(), errors.std()
+            misfits = test.value - problem.exact(points.T) - a_bar
+            # ā is a mean of independent errors. So is ρ, to first order, and it is never noisier.
+            stderr = np.linalg.norm(grid.stderr) / len(nodes)
+            entries[offsets, row, "a_bar"] = scorecard.signed(a_bar, stderr)
+            entries[offsets, row, "rho"] = scorecard.absolute(rho, stderr)
+            F = map(scorecard.signed, test.value, test.stderr)
+            B = map(scorecard.absolute, misfits, np.hypot(test.stderr, stderr))
+            for letter, column in ("F", F), ("B", B):
+                for i, (point, entry) in enumerate(zip(settings.points, column, strict=True)):
+                    entries[first if i < 3 else second, row, f"{letter}_{point}"] = entry
+            estimates[row] = grid, test
+    return entries, estimates
 
 
 # %% [markdown]
@@ -233,12 +289,22 @@ def pure_runs(schemes):
 #
 # From here on $(\delta_1,\xi_1)=(10^{-2},10^{-2})$ and $(\delta_2,\xi_2)=(10^{-3},10^{-3})$.
 
-# %%
-fine_euler = paper.Euler(dt=0.001, width=0.001, corners="paper")
-euler_runs = pure_runs({"delta1_xi1": euler, "delta2_xi2": fine_euler})
-card |= entries.pure_tables(euler_runs, "offset_euler", "3", "4") | entries.pure_noise(euler_runs)
-for table in "offset_euler", "3", "4":
-    tables.publish(run, card, table)
+# %% tags=["table_3", "table_4", "offset_euler"]
+schemes = {
+    f"delta{k}_xi{k}": paper.Euler(dt, width, corners="paper")
+    for k, (dt, width) in enumerate(pure_steps, 1)
+}
+euler_settings = Pointwise(ALPHAS, schemes, PURE_POINTS, N, horizon, grid_order)
+euler_tables, euler_runs = pure_tables(euler_settings, "offset_euler", "3", "4")
+
+# %% tags=["offset_euler"]
+tables.publish(run, euler_tables, "offset_euler", euler_settings)
+
+# %% tags=["table_3"]
+tables.publish(run, euler_tables, "3", euler_settings)
+
+# %% tags=["table_4"]
+tables.publish(run, euler_tables, "4", euler_settings)
 
 # %% [markdown]
 # The exact solution is the same at $M_4$, $M_5$ and $M_6$, and again at $M_7$, $M_8$ and $M_9$, so
@@ -248,8 +314,9 @@ for table in "offset_euler", "3", "4":
 # walks that start next to the corner $(1,1)$.
 
 # %%
-predicted = [-10 * 0.01 * a * np.sinh(2 * a) / np.sqrt(2 * np.pi) for a in ALPHAS.values()]
-measured = [card["offset_euler", f"{name}_delta1_xi1", "a_bar"] for name in ALPHAS]
+width = euler_settings.schemes["delta1_xi1"].width
+predicted = [-horizon * width * a * np.sinh(2 * a) / np.sqrt(2 * np.pi) for a in ALPHAS.values()]
+measured = [euler_tables["offset_euler", f"{name}_delta1_xi1", "a_bar"] for name in ALPHAS]
 say(
     f"For $\\xi_1$ that puts $\\bar a$ near {', '.join(f'{a:.3f}' for a in predicted)}; we find "
     f"{', '.join(f'{a.ours:.3f} ± {a.stderr:.3f}' for a in measured)}."
@@ -263,30 +330,39 @@ say(
 # that we chose *because* it fits the published $\bar a$. So these tables are no independent
 # confirmation; the last section says how much depends on that choice.
 
-# %%
-fine_spheres = paper.WalkOnSpheres(h=0.05, rule="fd3", corners="paper")
-sphere_runs = pure_runs({"h1": spheres, "h2": fine_spheres})
-card |= entries.pure_tables(sphere_runs, "offset_wos", "5", "6")
-for table in "offset_wos", "5", "6":
-    tables.publish(run, card, table)
-run.write("entries_05.csv", scorecard.to_csv(card))
+# %% tags=["table_5", "table_6", "offset_wos"]
+schemes = {
+    f"h{k}": paper.WalkOnSpheres(h, "fd3", corners="paper") for k, h in enumerate(pure_jumps, 1)
+}
+sphere_settings = Pointwise(ALPHAS, schemes, PURE_POINTS, N, horizon, grid_order)
+sphere_tables, sphere_runs = pure_tables(sphere_settings, "offset_wos", "5", "6")
+
+# %% tags=["offset_wos"]
+tables.publish(run, sphere_tables, "offset_wos", sphere_settings)
+
+# %% tags=["table_5"]
+tables.publish(run, sphere_tables, "5", sphere_settings)
+
+# %% tags=["table_6"]
+tables.publish(run, sphere_tables, "6", sphere_settings)
 
 # %% [markdown]
-# Is the error really a constant? Here it is at the nine points of the grid, for $\alpha=1$.
+# Is the error really a constant? Here it is at the nine points of the grid, for the largest
+# $\alpha$.
 
 # %%
-fig, axes = plt.subplots(1, 4, figsize=(10, 3.4), sharey=True)
+steepest = max(ALPHAS, key=ALPHAS.get)
 titles = {
-    "delta1_xi1": r"Euler, $\delta=\xi=0.01$",
-    "delta2_xi2": r"Euler, $\delta=\xi=0.001$",
-    "h1": "Spheres, $h=0.1$",
-    "h2": "Spheres, $h=0.05$",
+    label: rf"Euler, $\delta={scheme.dt:g}$, $\xi={scheme.width:g}$"
+    for label, scheme in euler_settings.schemes.items()
 }
+titles |= {label: f"Spheres, $h={s.h:g}$" for label, s in sphere_settings.schemes.items()}
+fig, axes = plt.subplots(1, len(titles), figsize=(2.6 * len(titles), 3.4), sharey=True)
 for ax, (label, title) in zip(axes, titles.items(), strict=True):
-    offset, _ = (euler_runs | sphere_runs)[f"alpha3_{label}"]
-    along = offset.estimate.points.sum(axis=1)
-    ax.errorbar(along, np.ravel(offset.errors), 2 * offset.estimate.stderr, fmt="o")
-    ax.axhline(offset.a_bar, color="C1", label=r"$\bar a$")
+    grid, _ = (euler_runs | sphere_runs)[f"{steepest}_{label}"]
+    errors = grid.value - examples.pure(ALPHAS[steepest]).exact(GRID.T)
+    ax.errorbar(GRID.sum(axis=1), errors, 2 * grid.stderr, fmt="o")
+    ax.axhline(errors.mean(), color="C1", label=r"$\bar a$")
     ax.axhline(0, color="0.6", lw=0.8)
     ax.set(title=title, xlabel="$x+y$")
 axes[0].set(ylabel=r"$\bar u-u$, $\pm2$ standard errors")
@@ -298,8 +374,9 @@ plt.show()
 # $\rho$ above the noise. (Two dots above one another should be equal by symmetry.)
 # The error is made in that corner, where $u$ is largest:
 # the kernel loses local time there, and the spheres shorten a jump toward the corner but not a jump
-# away. The error shrinks with $\xi$ or $h$, and notebooks 3 and 4 show that mending the corner
-# removes most of it.
+# away. The error shrinks with $\xi$ or $h$, though for the spheres not in proportion: halving $h$
+# lowers $\bar a$ by only about 40%. Notebooks 3 and 4 show that mending the corner removes most of
+# it.
 #
 # ## What the methods cost
 #
@@ -309,19 +386,19 @@ plt.show()
 
 
 # %%
-def cost(scheme, point=MIXED_POINTS[2], horizon=None):
+def cost(scheme, point=MIXED_POINTS["M3"], horizon=None):
     problem = examples.pure(1) if horizon else examples.mixed(1)
     options = {"scheme": scheme, "horizon": horizon, "seed": run.seed("cost"), "progress": False}
     return paper.solve(problem, point, paths=N // 5, **options).steps
 
 
-e1, e3, f3 = cost(euler), cost(fine_euler), cost(spheres)
+e1, e3, f3 = cost(euler), cost(paper.Euler(0.001, 0.001, "paper")), cost(spheres)
 coarse_f3, kinetic = (
     cost(paper.WalkOnSpheres(0.2, r, corners="paper")) for r in ("fd3", "kinetic")
 )
 ratios = [
-    ("Euler: from $M_3$ / from $M_1$", 10 / 2, e1 / cost(euler, MIXED_POINTS[0])),
-    ("Euler: from $M_3$ / from $M_2$", 10 / 7, e1 / cost(euler, MIXED_POINTS[1])),
+    ("Euler: from $M_3$ / from $M_1$", 10 / 2, e1 / cost(euler, MIXED_POINTS["M1"])),
+    ("Euler: from $M_3$ / from $M_2$", 10 / 7, e1 / cost(euler, MIXED_POINTS["M2"])),
     (r"Euler: $\delta=0.001$ / $\delta=0.01$", 10, e3 / e1),
     ("$F_3$: $h=0.1$ / $h=0.2$", 2, f3 / coarse_f3),
     ("$K$ / $F_3$, at $h=0.2$", 30 / 21, kinetic / coarse_f3),
@@ -330,12 +407,10 @@ ratios = [
     (r"$F_3$ at $h=0.2$ / Euler at $\delta=0.01$", 2, coarse_f3 / e1),
     (r"$F_3$ at $h=0.1$ / Euler at $\delta=0.001$", 0.5, f3 / e3),
 ]
-say(
-    tables.markdown(
-        ["Ratio of costs (from $M_3$)", "The paper's time", "Our steps"],
-        [(what, f"{theirs:.2f}", f"{ours:.2f}") for what, theirs, ours in ratios],
-    )
-)
+costs = pd.DataFrame(ratios, columns=["ratio", "paper", "ours"])
+run.write("costs.csv", costs.to_csv(index=False, float_format="%.4g"))
+rows = [(what, f"{theirs:.2f}", f"{ours:.2f}") for what, theirs, ours in ratios]
+say(tables.markdown(["Ratio of costs (from $M_3$)", "The paper's time", "Our steps"], rows))
 
 # %% [markdown]
 # Within one method, the paper's ratios of times are close to our ratios of steps: the cost is
@@ -357,40 +432,35 @@ say(
 # $f=-\frac12\Delta u=-2(3x^2-1)(y^2-1)^2-2(3y^2-1)(x^2-1)^2$. The paper prints the opposite sign
 # (misprint 6), and walks then find $-u$:
 
-# %%
-START = np.array([-0.5, -0.5])
-bump = examples.bump()
-limit = bump.exact(START)
+# %% tags=["figure_1", "figure_2"]
+START, bump = (-0.5, -0.5), examples.bump()
 
+# %%
 printed = paper.Problem(examples.SQUARE, lambda x: -bump.source(x))
 wrong = paper.solve(
     printed, START, scheme=euler, paths=10 * N, horizon=1, seed=run.seed("misprints")
 )
 say(
-    f"At $(-\\frac12,-\\frac12)$ the solution is {limit:.5f}; the printed source gives "
+    f"At $(-\\frac12,-\\frac12)$ the solution is {bump.exact(START):.5f}; the printed source gives "
     f"{wrong.value[0]:.3f} ± {wrong.stderr[0]:.3f} (with a coarse step, at $T=1$)."
 )
 
 # %% [markdown]
 # Now the large run: $5\times10^7$ paths with $\delta=0.001$, each read at every horizon up to
-# $T=20$. It saves its progress, and resumes if interrupted. These $10^{12}$ steps have a loop of
-# their own, [`sum_source`](../neumann_lib/paper/long_runs.py), which takes the same steps as
-# the scheme's and scores $f$ as it goes.
+# $T=20$. Under `make` it saves its progress, and resumes if interrupted. These $10^{12}$ steps have
+# a loop of their own, [`sum_source`](../neumann_lib/paper/long_runs.py), which takes the same steps
+# as the scheme's and scores $f$ as it goes.
+#
+# **We never saw the paper's Figures 1 and 2,** since our copy lacked the pictures. Ours follow its
+# description, and we check them against exact formulas and the two numbers in its text.
 
-# %%
-paths, dt = run.size("figure paths", 50_000_000, 10_000), 0.001
+# %% tags=["figure_1", "figure_2"]
 T = np.concatenate([np.arange(1, 10) / 10, np.arange(1, 21)])
-long_run = paper.solve(
-    bump,
-    START,
-    scheme=fine_euler,
-    paths=paths,
-    horizon=T,
-    seed=run.seed("figures"),
-    checkpoint=run.checkpoint("figures"),
-    **run.options,
-)
-value, stderr, variance = long_run.value[0], long_run.stderr[0], long_run.variance[0]
+scheme = paper.Euler(figure_step, width=0.001, corners="paper")
+count = run.paths("figure paths", 50_000_000, 10_000)
+note_departures(run, "figures", Pointwise({}, {"Euler": scheme}, {"start": START}, count, list(T)))
+options = dict(seed=run.seed("figures"), checkpoint=run.checkpoint("figures"), **run.options)
+long_run = paper.solve(bump, START, scheme=scheme, paths=count, horizon=T, **options)
 
 # %% [markdown]
 # We can compare with more than the limit, because the whole curve is known: $u(\cdot,T)$ is $u$
@@ -399,34 +469,47 @@ value, stderr, variance = long_run.value[0], long_run.stderr[0], long_run.varian
 # and only the rectangle rule errs: it weighs the starting point by $\delta$ where $\delta/2$ is
 # due, which adds about $\delta f(x)/2$.
 
-# %%
-exact = examples.bump_transient(START, T)
-bias = dt * bump.source(START) / 2
-expected = examples.bump_transient(START, T - dt / 2) + bias
 
-# %%
+# %% tags=["figure_1", "redraw"]
+def euler_curve(start, dt, times):
+    """The exact u(x, T), plus the bias of the rectangle rule."""
+    return examples.bump_transient(start, times - dt / 2) + dt * examples.bump().source(start) / 2
+
+
+# %% tags=["figure_1"]
+data = {"T": T, "value": long_run.value[0], "stderr": long_run.stderr[0]}
+data["exact"] = examples.bump_transient(START, T)
+data["exact_with_bias"] = euler_curve(START, figure_step, T)
+data |= {"x": START[0], "y": START[1], "dt": figure_step, "paths": long_run.paths[0]}
+run.write("figure_1.csv", pd.DataFrame(data).to_csv(index=False, float_format="%.7g"))
+
+# %% tags=["figure_1", "redraw"]
+curve = pd.read_csv(run.find("figure_1.csv"))
+last = curve.iloc[-1]
+start = last["x"], last["y"]
 fig, (early, late) = plt.subplots(1, 2, figsize=(9.5, 3.8), width_ratios=[2, 3])
-times = np.geomspace(0.1, 20, 400)
-for ax, shown in (early, T <= 1), (late, T >= 1):
-    t = times[(times >= T[shown][0]) & (times <= T[shown][-1])]
-    low, high = (value - 2 * stderr)[shown], (value + 2 * stderr)[shown]
-    ax.fill_between(T[shown], low, high, alpha=0.25, lw=0, label=r"$\pm2$ standard errors")
-    ax.plot(T[shown], value[shown], "C0o", label="Euler scheme")
-    ax.plot(t, examples.bump_transient(START, t), "k", label="exact")
-    ax.plot(t, examples.bump_transient(START, t - dt / 2) + bias, "C1--", label="exact + bias")
+for ax, part in (early, curve.query("T <= 1")), (late, curve.query("T >= 1")):
+    t = np.geomspace(part["T"].min(), part["T"].max(), 200)
+    low, high = part["value"] - 2 * part["stderr"], part["value"] + 2 * part["stderr"]
+    ax.fill_between(part["T"], low, high, alpha=0.25, lw=0, label=r"$\pm2$ standard errors")
+    ax.plot(part["T"], part["value"], "C0o", label="Euler scheme")
+    ax.plot(t, examples.bump_transient(start, t), "k", label="exact")
+    ax.plot(t, euler_curve(start, last["dt"], t), "C1--", label="exact + bias")
     ax.set(xlabel="$T$")
-early.set(ylabel=r"$u(-\frac{1}{2},-\frac{1}{2},T)$")
+early.set(ylabel=f"$u({start[0]:g},{start[1]:g},T)$")
 early.legend(loc="lower right")
 late.set(xticks=[1, 5, 10, 15, 20])
 run.save_figure(fig, "figure_1")
-data = {"T": T, "value": value, "stderr": stderr, "exact": exact, "exact_with_bias": expected}
-run.write("figure_1.csv", pd.DataFrame(data).to_csv(index=False, float_format="%.7g"))
 plt.show()
+
+gaps = curve[["exact", "exact_with_bias"]].sub(curve["value"], axis=0).div(curve["stderr"], axis=0)
+worst = gaps.abs().max()
 say(
-    f"**Figure 1.** At $T=20$ the estimate is {value[-1]:.5f} ± {stderr[-1]:.5f}, and the solution "
-    f"{limit:.5f}. The bias is {bias:.5f}. Over all horizons the estimate is at most "
-    f"{np.max(abs(value - exact) / stderr):.1f} standard errors from the exact curve, and "
-    f"{np.max(abs(value - expected) / stderr):.1f} once the bias is allowed for."
+    f"**Figure 1,** from {last['paths']:,.0f} paths with $\\delta={last['dt']:g}$. At "
+    f"$T={last['T']:g}$ the estimate is {last['value']:.5f} ± {last['stderr']:.5f}, and the "
+    f"solution {last['exact']:.5f}. The bias is {last['exact_with_bias'] - last['exact']:.5f}. "
+    f"Over all horizons the estimate is at most {worst['exact']:.1f} standard errors from the "
+    f"exact curve, and {worst['exact_with_bias']:.1f} once the bias is allowed for."
 )
 
 # %% [markdown]
@@ -438,33 +521,36 @@ say(
 #
 # Like the paper, we fit a line to the variance at $T=9,10,\dots,16$.
 
-# %%
-C3, fitted = 32768 / 33075, (T >= 9) & (T <= 16)
+# %% tags=["figure_2"]
+variance, fitted = long_run.variance[0], (T >= 9) & (T <= 16)
+stderr = variance * np.sqrt(2 / long_run.paths[0])  # as for normal scores
 weights = np.linalg.pinv(np.vander(T[fitted], 2))
 slope, intercept = weights @ variance[fitted]
 # The scores are nearly Brownian in T, which gives the covariance of their sample variances.
-covariance = 2 * np.minimum.outer(variance[fitted], variance[fitted]) ** 2 / paths
-slope_stderr = np.sqrt(weights[0] @ covariance @ weights[0])
+covariance = np.minimum.outer(stderr[fitted], stderr[fitted]) ** 2
+data = {"T": T, "variance": variance, "stderr": stderr, "fit": slope * T + intercept}
+data |= {"slope": slope, "slope_stderr": np.sqrt(weights[0] @ covariance @ weights[0])}
+run.write("figure_2.csv", pd.DataFrame(data).to_csv(index=False, float_format="%.7g"))
 
+# %% tags=["figure_2", "redraw"]
+C3, curve = 32768 / 33075, pd.read_csv(run.find("figure_2.csv"))
+slope, doubt = curve.loc[0, ["slope", "slope_stderr"]]
 fig, (whole, rest) = plt.subplots(1, 2, figsize=(9.5, 3.8))
-band = 2 * variance * np.sqrt(2 / paths)  # as for normal scores
-whole.plot(T, variance, "o", label="Euler scheme")
-whole.plot(T, slope * T + intercept, "C1", label=f"fitted slope {slope:.4f} ± {slope_stderr:.4f}")
+whole.plot(curve["T"], curve["variance"], "o", label="Euler scheme")
+whole.plot(curve["T"], curve["fit"], "C1", label=f"fitted slope {slope:.4f} ± {doubt:.4f}")
 whole.set(xlabel="$T$", ylabel="variance of one path")
-excess = variance - C3 * T
-rest.fill_between(T, excess - band, excess + band, alpha=0.25, lw=0, label=r"$\pm2$ std. errors")
-rest.plot(T, excess, "o")
+excess, band = curve["variance"] - C3 * curve["T"], 2 * curve["stderr"]
+low, high = excess - band, excess + band
+rest.fill_between(curve["T"], low, high, alpha=0.25, lw=0, label=r"$\pm2$ std. errors")
+rest.plot(curve["T"], excess, "o")
 rest.set(xlabel="$T$", ylabel="variance $-\\,C_3T$")
 whole.legend()
 rest.legend()
 run.save_figure(fig, "figure_2")
-data = {"T": T, "variance": variance, "stderr": band / 2, "fit": slope * T + intercept}
-run.write("figure_2.csv", pd.DataFrame(data).to_csv(index=False, float_format="%.7g"))
 plt.show()
 say(
-    f"**Figure 2.** The slope is {slope:.4f} ± {slope_stderr:.4f}, which is "
-    f"{abs(slope - C3) / slope_stderr:.1f} standard errors from $C_3={C3:.4f}$. "
-    "The paper reports 0.99."
+    f"**Figure 2.** The slope is {slope:.4f} ± {doubt:.4f}, which is {abs(slope - C3) / doubt:.1f} "
+    f"standard errors from $C_3={C3:.4f}$. The paper reports 0.99."
 )
 
 # %% [markdown]
@@ -520,13 +606,14 @@ say(
 
 # %%
 without = {}
-for (table, row, column), entry in card.items():
-    if table in ("offset_wos", "5", "6") and column.startswith(("F", "a_bar")):
-        name, h = row.split("_")
-        last_score = {"h1": 0.1, "h2": 0.05}[h] * np.sinh(ALPHAS[name]) ** 2
+for (table, row, column), entry in sphere_tables.items():
+    if column.startswith(("F", "a_bar")):
+        alpha, label = row.split("_")
+        last_score = sphere_settings.schemes[label].h * np.sinh(ALPHAS[alpha]) ** 2
         without[table, row, column] = scorecard.signed(entry.ours - last_score, entry.stderr)
-differing = (scorecard.judge(without)["verdict"] == "differs").sum()
-say(f"Without it, {differing} of these {len(without)} values of $F$ and $\\bar a$ would differ.")
+if run.has_papers_settings:
+    count = (scorecard.judge(without)["verdict"] == "differs").sum()
+    say(f"Without it, {count} of these {len(without)} values of $F$ and $\\bar a$ would differ.")
 
 # %% [markdown]
 # The last score is not the only explanation. Since $\bar a$ grows with $T_0$ and $\rho$ does not, a
@@ -534,17 +621,34 @@ say(f"Without it, {differing} of these {len(without)} values of $F$ and $\\bar a
 # [appendix](extras/appendix.ipynb) weighs the two explanations.
 #
 # ### The standard errors of section 5.2.3
+#
+# The paper gives one $\sigma/\sqrt N$ for each $\alpha$, which stands for any of the points and
+# either step: roughly 0.006, 0.013 and 0.03.
 
 # %%
-noise = ", ".join(f"{card['5.2.3', name, 'stderr'].ours:.4f}" for name in ALPHAS)
-say(
-    f"For the three values of $\\alpha$, the Euler scheme's $\\sigma/\\sqrt N$ at one point is "
-    f"{noise}. The paper quotes roughly 0.006, 0.013 and 0.03, which we do not reproduce."
-)
+noise_levels = {}
+for alpha in ALPHAS:
+    levels = np.ravel(
+        [euler_runs[f"{alpha}_{label}"][1].stderr for label in euler_settings.schemes]
+    )
+    errors = levels / np.sqrt(
+        2 * euler_settings.paths
+    )  # the scores of long walks are nearly normal
+    each = list(map(scorecard.signed, levels, errors))
+    noise_levels["5.2.3", alpha, "stderr"] = scorecard.any_of(each)
+say(f"Ours are {', '.join(f'{entry.ours:.4f}' for entry in noise_levels.values())}.")
 
 # %% [markdown]
-# A horizon of 7 would narrow this gap, but not close it: for $\alpha_2$ the Euler scheme would
-# still give 0.015 or more, against the printed 0.013.
+# At the paper's settings we do not reproduce them. A horizon of 7 would narrow the gap, but not
+# close it: for $\alpha_2$ the Euler scheme would still give 0.015 or more, against the printed
+# 0.013.
+#
+# Last, we keep every number that has a counterpart in the paper, for notebook 7.
+
+# %%
+if run.has_papers_settings:
+    card = table_1 | table_2 | euler_tables | sphere_tables | noise_levels
+    run.write("entries_05.csv", scorecard.to_csv(card))
 
 # %% [markdown]
 # ## References

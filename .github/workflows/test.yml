@@ -4,8 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
-  schedule:
-    - cron: "17 4 * * 1" # weekly, since a new release of a dependency needs no commit of ours
+  workflow_call:
 
 permissions:
   contents: read
@@ -15,7 +14,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        command: [bash .ci/run, make floors]
+        command: [bash .ci/run, make verify, make floors]
     name: ${{ matrix.command }}
     runs-on: ubuntu-latest
     timeout-minutes: 60

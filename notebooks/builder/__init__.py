@@ -1,1 +1,1 @@
-"""The machinery behind `make`: it runs the notebooks whose code has changed. None imports it."""
+"""The small steps that the rules of `make` put around jupytext and papermill."""

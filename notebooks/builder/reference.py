@@ -9,17 +9,10 @@ import inspect
 import re
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 import neumann_lib as nl
-from neumann_lib.calls.field import Extreme
-from neumann_lib.calls.spectral import SpectralField
-from neumann_lib.domains import Domain
-from neumann_lib.walks.scheme import Scheme
 from support import files
-
-from .rendering import anchor_of
 
 CHAPTERS = {
     "Problems": "Problem Dirichlet Flux Convection Material PointSource",
@@ -33,7 +26,12 @@ CHAPTERS = {
     "The paper's problems and tables": "examples exit_law paper",
 }
 # Users meet objects of these classes, although `neumann_lib` does not export their names.
-UNEXPORTED = {"Domain": Domain, "Extreme": Extreme, "SpectralField": SpectralField}
+UNEXPORTED = {
+    "Domain": nl.Polygon.__base__,
+    "Extreme": get_type_hints(nl.Field.max)["return"],
+    "SpectralField": get_type_hints(nl.spectral)["return"],
+}
+SCHEME: Any = nl.CustomScheme.__base__
 # Only the library makes objects of these classes, so their constructors are not documented.
 NOT_CONSTRUCTED = {*UNEXPORTED, "Estimate", "Field", "Integral", "Offset", "Path", "Table"}
 INTRODUCTION = """\
@@ -75,8 +73,8 @@ class Entry(NamedTuple):
 
     @property
     def anchor(self) -> str:
-        """The anchor of that heading."""
-        return anchor_of(self.heading)
+        """The anchor that GitHub and the site give to that heading."""
+        return re.sub(r"[^\w\- ]", "", self.heading.lower()).replace(" ", "-")
 
     def signature(self) -> inspect.Signature | None:
         """How users call it, without annotations; or None if they do not."""
@@ -114,12 +112,6 @@ def markdown() -> str:
     return "\n\n".join([INTRODUCTION.strip(), "\n".join(contents), *body]) + "\n"
 
 
-def write() -> Path:
-    """Bring docs/reference.md up to date, and return its path."""
-    files.write_atomically(path := files.ROOT / "docs/reference.md", markdown())
-    return path
-
-
 def _named(names: str) -> list[Entry]:
     return [
         Entry(name, UNEXPORTED[name])
@@ -140,7 +132,7 @@ def _family(entry: Entry) -> Iterator[Entry]:
         for name, member in vars(entry.thing).items():
             is_public = name == "__call__" or not name.startswith("_")
             # Only the library calls the methods of the `Scheme` contract; see docs/code.md.
-            is_contract = issubclass(entry.thing, Scheme) and hasattr(Scheme, name)
+            is_contract = entry.short_name in CHAPTERS["Schemes"].split() and hasattr(SCHEME, name)
             is_property = isinstance(member, property | functools.cached_property)
             is_method = inspect.isfunction(getattr(member, "__func__", member))
             if is_public and not is_contract and (is_property or is_method):
@@ -208,3 +200,7 @@ def _anchors() -> dict[str, str]:
     """The anchor of each name by which a docstring may mention an entry."""
     classes = {one.thing.__name__: one.anchor for one in entries() if inspect.isclass(one.thing)}
     return classes | {one.short_name: one.anchor for one in entries()}
+
+
+if __name__ == "__main__":
+    files.write_atomically(files.ROOT / "docs/reference.md", markdown())

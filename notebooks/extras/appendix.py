@@ -3,14 +3,18 @@
 #
 # Nothing here is needed to learn the methods. It records how we chose among readings of the paper
 # where its text allows several, so that you can judge the choices.
+#
+# *Running this notebook takes a few minutes at most on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import itertools
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -20,13 +24,13 @@ from scipy import stats
 from neumann_lib import paper
 from neumann_lib.paper import examples, exit_law
 
-sys.path.insert(0, "..")
-from paper_tables import entries, replicates, scorecard
+sys.path.insert(0, str(Path(paper.__file__).parents[2] / "notebooks"))  # to run from any folder
+from paper_tables import replicates, scorecard, settings
 from paper_tables.euler_series import euler_bias
 from paper_tables.tables import markdown
 from support import Run, say
 
-run = Run("appendix", quick=quick, scheduler=scheduler)
+run = Run("appendix", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## How a walk on spheres meets a corner, and how it ends
@@ -187,12 +191,14 @@ def predicted(scheme, alpha, reading, horizon):
 
 
 biases, noises = {}, {}
-for (label, scheme), (name, alpha) in itertools.product(SCHEMES.items(), entries.ALPHAS.items()):
+for (label, scheme), (name, alpha) in itertools.product(SCHEMES.items(), settings.ALPHAS.items()):
     options = dict(scheme=scheme, paths=paths, seed=run.seed(f"noise, {label}"), **run.options)
     walked = paper.solve(examples.pure(alpha), POINTS, horizon=[7, 10], **options)
     for story, (reading, horizon) in STORIES.items():
         biases[story, label, name] = predicted(scheme, alpha, reading, horizon)
-        noises[story, label, name] = np.sqrt(walked.variance[:, int(horizon == 10)] / entries.PATHS)
+        noises[story, label, name] = np.sqrt(
+            walked.variance[:, int(horizon == 10)] / settings.PATHS
+        )
     errors = walked.value[:, 1] - examples.pure(alpha).exact(POINTS.T)
     gap = np.mean(errors - biases["Last score", label, name])
     assert abs(gap) < 4 * walked.stderr[:, 1].mean() / np.sqrt(len(POINTS))
@@ -204,7 +210,7 @@ def log_likelihood(story, label, name):
     bias, noise, row = biases[story, label, name], noises[story, label, name], f"{name}_{label}"
     offsets, *tables = ("offset_wos", "5", "6") if label[0] == "h" else ("offset_euler", "3", "4")
     values = [lines[tables[k > 6], row, f"F_M{k}"] for k in range(4, 10)]
-    errors = values - examples.pure(entries.ALPHAS[name]).exact(POINTS[9:].T)
+    errors = values - examples.pure(settings.ALPHAS[name]).exact(POINTS[9:].T)
     on_grid = np.mean(noise[:9] ** 2) / 9  # the variance of ā, and the unit of ρ²
     terms = [
         stats.norm.logpdf(errors, bias[9:], noise[9:]).sum(),
@@ -221,7 +227,7 @@ def log_likelihood(story, label, name):
 logs = np.array(
     [
         [
-            np.mean([log_likelihood(story, label, name) for name in entries.ALPHAS])
+            np.mean([log_likelihood(story, label, name) for name in settings.ALPHAS])
             for story in STORIES
         ]
         for label in SCHEMES
@@ -234,11 +240,11 @@ rows = [
 ]
 say(markdown([r"$\log_{10}$ of the likelihood, against the first", *STORIES], rows))
 
-rows = [("**The paper**, for both", *(lines["5.2.3", name, "stderr"] for name in entries.ALPHAS))]
+rows = [("**The paper**, for both", *(lines["5.2.3", name, "stderr"] for name in settings.ALPHAS))]
 for (title, label), story in itertools.product(
     zip(titles, SCHEMES, strict=False), list(STORIES)[:2]
 ):
-    levels = (f"{noises[story, label, name][9:].mean():.4f}" for name in entries.ALPHAS)
+    levels = (f"{noises[story, label, name][9:].mean():.4f}" for name in settings.ALPHAS)
     rows.append((f"{title}, $T_0={STORIES[story][1]:g}$", *levels))
 say(markdown([r"$\sigma/\sqrt N$", r"$\alpha_1$", r"$\alpha_2$", r"$\alpha_3$"], rows))
 

@@ -8,10 +8,13 @@
 # Times are CPU time on one thread, the best of a few repeats, and cover the whole call: checks,
 # pilot runs and fitting. One-off compilation is left out. Run this on an otherwise idle machine.
 # The paper's library has [benchmarks of its own](paper_benchmarks.ipynb).
+#
+# *Running this notebook takes about half an hour on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import contextlib
@@ -23,6 +26,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numba.core.event
@@ -32,13 +36,14 @@ import shapely
 import neumann_lib as nl
 from neumann_lib import examples
 
-sys.path.insert(0, "..")
+NOTEBOOKS = Path(nl.__file__).parents[1] / "notebooks"
+sys.path[:0] = str(NOTEBOOKS), str(NOTEBOOKS / "extras")  # so that this runs from any folder
 from paper_tables.tables import markdown
 from support import Run, say
 from yardsticks import finite_elements as fem
 from yardsticks import pin_sink, plain_euler, problems, roof, solids, stopwatch
 
-run = Run("benchmarks", quick=quick)  # timings are of this machine, whatever the scheduler
+run = Run("benchmarks", quick=quick, seed=seed)  # on this machine, whatever the scheduler
 SCALE, REPEATS = run.size("scale", 1, 0.02), run.size("repeats", 5, 1)
 STEP = stopwatch.baseline_step()
 alone = {"seed": run.seed("all"), "workers": 1, "progress": False}

@@ -4,13 +4,17 @@
 # Problems of the kinds that people bring. Each is stated in a few lines, drawn, and checked
 # against an answer found another way. Copy the one that is nearest to yours; the
 # [tutorial](tutorial.ipynb) explains the words.
+#
+# *Running this notebook takes a few minutes at most on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
@@ -20,12 +24,13 @@ from scipy.optimize import brentq
 
 import neumann_lib as nl
 
-sys.path.insert(0, "..")
+NOTEBOOKS = Path(nl.__file__).parents[1] / "notebooks"
+sys.path[:0] = str(NOTEBOOKS), str(NOTEBOOKS / "extras")  # so that this runs from any folder
 from support import Run, say
 from yardsticks import finite_elements as fem
 from yardsticks import problems, solids
 
-run = Run("gallery", quick=quick, scheduler=scheduler)
+run = Run("gallery", quick=quick, scheduler=scheduler, seed=seed)
 options = {"seed": run.seed("all"), **run.options}
 COARSE = run.size("factor on tolerances", 1, 5)
 

@@ -5,13 +5,17 @@
 # one of each in a few lines of NumPy, measure their orders, and set them beside Table 2. The
 # library supplies the rest: the walk, the scores, the error bars and the threads. You will need
 # [notebook 3](../03_euler_scheme.ipynb) and [notebook 4](../04_walk_on_spheres.ipynb).
+#
+# *Running this notebook takes a few minutes at most on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,12 +23,12 @@ import numpy as np
 import neumann_lib as nl
 from neumann_lib import examples
 
-sys.path.insert(0, "..")
+sys.path.insert(0, str(Path(nl.__file__).parents[1] / "notebooks"))  # to run from any folder
 from paper_tables import scorecard
 from paper_tables.tables import markdown
 from support import Run, say
 
-run = Run("new_methods", quick=quick, scheduler=scheduler)
+run = Run("new_methods", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## A wall rule of higher order

@@ -12,14 +12,18 @@
 # them. The problems, the test case and the schemes marked "paper" are Maire and Tanré's. The
 # answers are not theirs: we put them together from the sources credited along the way. Together
 # they make the default method of the solver, `nl.solve`, which has nothing to tune.
+#
+# *Running this notebook takes a few minutes at most on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import sys
 from functools import partial
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -31,12 +35,12 @@ from scipy.stats import sem
 import neumann_lib as nl
 from neumann_lib import examples, exit_law
 
-sys.path.insert(0, "..")
+sys.path.insert(0, str(Path(nl.__file__).parents[1] / "notebooks"))  # to run from any folder
 from paper_tables.euler_series import euler_bias
 from paper_tables.tables import markdown
 from support import Run, say
 
-run = Run("open_problems", quick=quick, scheduler=scheduler)
+run = Run("open_problems", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## 1. The constant is mostly a corner effect

@@ -9,16 +9,20 @@
 # plain loop for the paper's Figure 1. Times are CPU time on one thread, the best of a few repeats,
 # and cover the whole call, checks included. Run this on an otherwise idle machine. The solver has
 # [benchmarks of its own](benchmarks.ipynb).
+#
+# *Running this notebook takes about 3 minutes on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import sys
 import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,12 +30,13 @@ from numpy.polynomial import chebyshev
 from neumann_lib import paper
 from neumann_lib.paper import examples
 
-sys.path.insert(0, "..")
+NOTEBOOKS = Path(paper.__file__).parents[2] / "notebooks"
+sys.path[:0] = str(NOTEBOOKS), str(NOTEBOOKS / "extras")  # so that this runs from any folder
 from paper_tables.tables import markdown
 from support import Run, say
 from yardsticks import plain_euler, plain_spheres, stopwatch
 
-run = Run("paper_benchmarks", quick=quick)  # timings are of this machine, whatever the scheduler
+run = Run("paper_benchmarks", quick=quick, seed=seed)  # on this machine, whatever the scheduler
 LARGE, REPEATS = run.size("paths, large", 40_000, 400), run.size("repeats", 3, 1)
 SMALL, STEP, rng = 100, stopwatch.baseline_step(), np.random.default_rng(run.seed("plain"))
 cost = partial(stopwatch.cost, repeats=REPEATS + 1)  # the first call may compile

@@ -6,13 +6,17 @@
 # We do so for a graded wall, a plate with a hole, a wall that warms up and a cube in 20 dimensions,
 # and check each answer against one found another way. The [gallery](gallery.ipynb) has more to
 # copy from.
+#
+# *Running this notebook takes a few minutes at most on two cores.*
 
 # %% tags=["parameters"]
-quick = False  # True: small sizes, about a minute at most; figures/ is left alone
+quick = False  # True: small sizes, about a minute at most
 scheduler = ""  # address of a Dask scheduler; empty runs on this machine
+seed = 0  # any other whole number gives other random numbers
 
 # %%
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -20,12 +24,13 @@ import shapely
 
 import neumann_lib as nl
 
-sys.path.insert(0, "..")
+NOTEBOOKS = Path(nl.__file__).parents[1] / "notebooks"
+sys.path[:0] = str(NOTEBOOKS), str(NOTEBOOKS / "extras")  # so that this runs from any folder
 from paper_tables.tables import markdown
 from support import Run, say
 from yardsticks import finite_elements as fem
 
-run = Run("tutorial", quick=quick, scheduler=scheduler)
+run = Run("tutorial", quick=quick, scheduler=scheduler, seed=seed)
 
 # %% [markdown]
 # ## Say what you have

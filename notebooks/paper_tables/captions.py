@@ -1,62 +1,155 @@
-"""What each printed table shows, and its parameters, in LaTeX."""
+"""What each printed table shows, in LaTeX. The numbers in a caption are those of its run."""
 
-_ALPHAS = r"$\alpha_1,\alpha_2,\alpha_3=1/3,\,2/3,\,1$"
-_MIXED = rf"""the mixed problem on $[-1,1]^2$, whose solution is $u=e^{{\alpha(x+y)}}$ with
-{_ALPHAS}. There are $N=50\,000$ paths from each of $M_1=(0.8,0)$, $M_2=(0,0)$ and
-$M_3=(-0.8,0)$."""
-_PURE = rf"""the pure Neumann problem on $[-1,1]^2$, whose solution is $u=e^{{\alpha(x+y)}}$ less
-its mean, with {_ALPHAS}. There are $N=50\,000$ paths from each point, up to the horizon
-$T_0=10$."""
-_EULER = rf"""The Euler scheme on {_PURE} The step and the kernel's width are
-$(\delta_1,\xi_1)=(10^{{-2}},10^{{-2}})$ and $(\delta_2,\xi_2)=(10^{{-3}},10^{{-3}})$."""
-_SPHERES = rf"""The walk on spheres on {_PURE} The rule $F_3$ jumps by $h_1=0.1$ or $h_2=0.05$.
-Our walks score the flux once more after $T_0$, a reading fitted to the paper's $\bar a$."""
-_OFFSETS = r"""The offset $\bar a$ is the mean of the errors on the $3\times3$ Chebyshev grid, and
-$\rho$ is their standard deviation."""
-_VALUES = r"$F$ is the estimate and $B=|F-u-\bar a|$ its error without the offset $\bar a$, at"
-_FIRST = rf"{_VALUES} $M_4=(0,0)$, $M_5=(-0.2,0.2)$ and $M_6=(-0.8,0.8)$."
-_SECOND = rf"{_VALUES} $M_7=(0,0.8)$, $M_8=(0.2,0.6)$ and $M_9=(0.4,0.4)$."
-_SPECTRAL = r"""The degree is $N_1=2$ or $N_2=4$, with $M_1=1000$ or $M_2=5000$ Euler walks from
-each node, steps $\delta_1=0.01$ or $\delta_2=0.001$, $\xi=0.001$ and $T_0=10$. $\kappa$ is the
-condition number in the $\infty$-norm. Each of our values is the geometric mean of five runs."""
-_ERR1 = r"$\mathrm{err}_1$ is the largest error on the grid."
-_ERR2 = r"""$\mathrm{err}_2$ is the largest error on the grid against $u$ less its mean over the
-samples."""
-_SAMPLES = r"$Q_1=100$ or $Q_2=10\,000$"
+import math
+from collections.abc import Iterable
+from typing import Any
 
-CAPTIONS = {
-    "1": rf"""The Euler scheme on {_MIXED} The step and the kernel's width are
-        $(\delta_1,\xi_1)=(10^{{-2}},10^{{-2}})$, $(\delta_2,\xi_2)=(10^{{-3}},10^{{-6}})$ and
-        $(\delta_3,\xi_3)=(10^{{-3}},10^{{-3}})$. $e$ is the absolute error, and $\sigma/\sqrt N$
-        the standard error.""",
-    "2": rf"""The walk on spheres on {_MIXED} Entries are the absolute errors of the
-        finite-difference rules $F_3$ and $F_2$ and of the kinetic rule $K$, for jumps $h_1=0.2$
-        and $h_2=0.1$ and a layer of $10^{{-6}}$. Our standard error $\sigma/\sqrt N$ is the median
-        of the row's six runs.""",
-    "3": f"{_EULER} {_FIRST}",
-    "4": f"{_EULER} {_SECOND}",
-    "5": f"{_SPHERES} {_FIRST}",
-    "6": f"{_SPHERES} {_SECOND}",
-    "offset_euler": f"{_EULER} {_OFFSETS}",
-    "offset_wos": f"{_SPHERES} {_OFFSETS}",
-    "7": rf"""The spectral method with exact centering, on the pure Neumann problem with
-        $\alpha=1/3$. {_ERR1} {_SPECTRAL}""",
-    "8": rf"""The spectral method centered on {_SAMPLES} uniform samples, on the pure Neumann
-        problem with $\alpha=1/3$. {_ERR1} {_ERR2} {_SPECTRAL}""",
-    "9": rf"""The spectral method under the drift $(0.2x,0.1y)$, with $\alpha=0.3$, centered on
-        {_SAMPLES} positions of one path. {_ERR2} {_SPECTRAL}""",
+from .settings import Pointwise, Spectral
+
+RULES = {
+    "fd3": "finite differences with the source term",
+    "fd2": "finite differences without the source term",
+    "kinetic": "the kinetic rule",
 }
+
+
+def caption(table: str, settings: Pointwise | Spectral, columns: Iterable[str]) -> str:
+    """The caption of a table that has these columns."""
+    if isinstance(settings, Spectral):
+        text = _spectral(table, settings)
+    elif table in ("1", "2"):
+        text = _mixed(table, settings)
+    else:
+        text = _pure(table, settings, [name[2:] for name in columns if name.startswith("F_")])
+    if any(scheme.corners != "paper" for scheme in settings.schemes.values()):
+        text += " The paper's treatment of corners is mended."
+    return " ".join(text.split())
+
+
+def _mixed(table: str, settings: Pointwise) -> str:
+    alphas, schemes = _numbered(r"\alpha_#", settings.alphas.values()), settings.schemes
+    problem = rf"""the mixed problem on $[-1,1]^2$, whose solution is $u=e^{{\alpha(x+y)}}$ with
+        {alphas}. There are $N={_number(settings.paths)}$ paths from each of
+        {_points(settings, settings.points)}."""
+    if table == "1":
+        return rf"""The Euler scheme on {problem} {_steps(schemes.values())} $e$ is the absolute
+            error, and $\sigma/\sqrt N$ the standard error."""
+    rules = {label.partition("_")[0]: scheme.rule for label, scheme in schemes.items()}
+    named = _listed(f"${_symbol(label)}$ ({_rule(rule)})" for label, rule in rules.items())
+    return rf"""The walk on spheres on {problem} Entries are the absolute errors of {named}.
+        {_jumps(schemes.values())} Our standard error $\sigma/\sqrt N$ is the median of the row's
+        {len(schemes)} runs."""
+
+
+def _pure(table: str, settings: Pointwise, shown: list[str]) -> str:
+    alphas, schemes = _numbered(r"\alpha_#", settings.alphas.values()), settings.schemes.values()
+    problem = rf"""the pure Neumann problem on $[-1,1]^2$, whose solution is
+        $u=e^{{\alpha(x+y)}}$ less its mean, with {alphas}. There are $N={_number(settings.paths)}$
+        paths from each point, up to the horizon $T_0={_number(settings.horizon)}$."""
+    if table in ("3", "4", "offset_euler"):
+        method = f"The Euler scheme on {problem} {_steps(schemes)}"
+    else:
+        rules = _listed(dict.fromkeys(_rule(scheme.rule) for scheme in schemes))
+        method = rf"""The walk on spheres on {problem} It leaves a wall by {rules}.
+            {_jumps(schemes)} Our walks score the flux once more after $T_0$, a reading fitted to
+            the paper's $\bar a$."""
+    if table.startswith("offset"):
+        size = rf"{settings.grid_order}\times{settings.grid_order}"
+        return rf"""{method} The offset $\bar a$ is the mean of the errors on the ${size}$
+            Chebyshev grid, and $\rho$ is their standard deviation."""
+    return rf"""{method} $F$ is the estimate and $B=|F-u-\bar a|$ its error without the offset
+        $\bar a$, at {_points(settings, shown)}."""
+
+
+def _spectral(table: str, settings: Spectral) -> str:
+    alpha, schemes = _number(settings.alpha), settings.schemes.values()
+    samples = _numbered("Q_#", settings.samples.values(), "or")
+    err1 = r"$\mathrm{err}_1$ is the largest error on the grid."
+    err2 = r"""$\mathrm{err}_2$ is the largest error on the grid against $u$ less its mean over the
+        samples."""
+    method = {
+        "7": rf"with exact centering, on the pure Neumann problem with $\alpha={alpha}$. {err1}",
+        "8": rf"""centered on {samples} uniform samples, on the pure Neumann problem with
+            $\alpha={alpha}$. {err1} {err2}""",
+        "9": rf"""under the drift $({settings.beta[0]:g}x,{settings.beta[1]:g}y)$, with
+            $\alpha={alpha}$, centered on {samples} positions of one path. {err2}""",
+    }[table]
+    steps = _numbered(r"\delta_#", (scheme.dt for scheme in schemes), "or")
+    widths = _listed(dict.fromkeys(rf"$\xi={_number(scheme.width)}$" for scheme in schemes), "or")
+    return rf"""The spectral method {method} The degree is
+        {_numbered("N_#", settings.degrees.values(), "or")}, with
+        {_numbered("M_#", settings.paths.values(), "or")} Euler walks from each node, steps {steps},
+        {widths} and $T_0={_number(settings.horizon)}$. $\kappa$ is the condition number in the
+        $\infty$-norm. Each of our values is the geometric mean of {settings.runs} runs."""
+
+
+def _steps(schemes: Iterable[Any]) -> str:
+    pairs = _numbered(r"(\delta_#,\xi_#)", ((scheme.dt, scheme.width) for scheme in schemes))
+    return f"The step and the kernel's width are {pairs}."
+
+
+def _jumps(schemes: Iterable[Any]) -> str:
+    jumps = _numbered("h_#", dict.fromkeys(scheme.h for scheme in schemes), "or")
+    layers = _listed(dict.fromkeys(f"${_number(scheme.layer)}$" for scheme in schemes), "or")
+    return f"The jump is {jumps}, and the layer {layers}."
+
+
+def _rule(rule: Any) -> str:
+    return RULES.get(rule, f"the rule {rule}") if isinstance(rule, str) else "a rule of our own"
+
+
+def _points(settings: Pointwise, names: Iterable[str]) -> str:
+    return _listed(f"${_symbol(name)}={_number(settings.points[name])}$" for name in names)
+
+
+def _symbol(name: str) -> str:
+    return f"{name[0]}_{{{name[1:]}}}" if name[1:] else name
+
+
+def _numbered(symbol: str, values: Iterable[Any], word: str = "and") -> str:
+    """Equations for the symbol, whose # stands for the number of each value."""
+    symbols = ((symbol.replace("#", f"{{{k}}}"), value) for k, value in enumerate(values, 1))
+    return _listed((f"${name}={_number(value)}$" for name, value in symbols), word)
+
+
+def _listed(items: Iterable[str], word: str = "and") -> str:
+    texts = list(items)
+    return f"{', '.join(texts[:-1])} {word} {texts[-1]}" if len(texts) > 1 else "".join(texts)
+
+
+def _number(value: Any) -> str:
+    if value is None:
+        return r"\text{none}"
+    if isinstance(value, tuple):
+        return f"({','.join(map(_number, value))})"
+    if value >= 10_000:
+        return f"{value:,.0f}".replace(",", r"\,")
+    if 0 < value < 1e-4:
+        digits, exponent = f"{value:e}".split("e")
+        return rf"{float(digits):g}\times10^{{{int(exponent)}}}".removeprefix(r"1\times")
+    if value % 1 and math.isclose(3 * value, round(3 * value)):
+        return f"{round(3 * value)}/3"
+    return f"{value:g}"
+
+
 WITH_PAPER = r"""Each line of ours stands above that of Maire and Tanr\'e (2013)."""
 SOME_DIFFER = r"""A bold pair with a dagger ($\dagger$) disagrees: the paper's value is outside the
 range that holds 99.73\% of our runs."""
 ALL_AGREE = r"""No pair disagrees: each of the paper's values is in the range that holds 99.73\% of
 our runs."""
+REVISED = r"This is by the revised rule, which ranks $\kappa$ at $\delta_1$ among replicates."
 
-TALLY = r"""How many of the paper's values agree with ours. An agreement is sharp if twice and half
-the paper's value would both disagree. The last column counts the sharp agreements that rest on a
-reading of the paper which we chose because it fits them."""
+TALLY = r"""How many of the paper's values agree with ours: by the rule that we fixed beforehand,
+and by the rule as we revised it for $\kappa$ after seeing the results."""
+SHARP = r"""What the sharp agreements test. An agreement is sharp if twice and half the paper's
+value would both disagree."""
 DIFFERENCES = r"""The paper's values that disagree with ours. Our value has its standard error, and
-the range holds 99.73\% of fresh runs at the paper's sizes."""
+the range is that which the rule fixed beforehand gives to 99.73\% of fresh runs. The last column is
+the verdict of the revised rule."""
+CONCLUSIONS = r"""The paper's conclusions, by its sections, and our verdict on each. A claimed
+effect is confirmed if we find it by more than three standard errors, and a claimed equality if it
+holds to within three. We chose these tests after seeing the results. Those of section 5 are for
+$\alpha=1$."""
 COLUMNS = r"""Whole columns of the paper's Tables 7 to 9, ranked among replicates of our runs.
 $z$ is the sum of the ranks' normal scores, scaled to variance 1 with an allowance for the
 replicates' own error. The ratio is the common factor by

@@ -8,23 +8,27 @@ Row = Sequence[str]
 
 
 def write_table(
-    run: Run, name: str, caption: str, header: Row, groups: Iterable[Iterable[Row]], labels: int = 1
+    run: Run,
+    name: str,
+    caption: str,
+    header: Row,
+    groups: Iterable[Iterable[Row]],
+    layout: str = "l",
 ) -> None:
     """Write name.tex, whose LaTeX label is tab:name.
 
     Args:
         groups: the rows, in groups that a small gap separates.
-        labels: how many columns, from the left, hold labels and not numbers.
+        layout: the types of the first columns, with spaces between. The rest hold numbers.
     """
-    if run.quick:
-        caption = r"\textbf{A reduced run, smaller than stated here.} " + caption
+    types = layout.split() + ["r"] * (len(header) - len(layout.split()))
     body = "\\addlinespace\n".join("".join(map(_line, rows)) for rows in groups)
     run.write(
         f"{name}.tex",
         "\\begin{table}[htbp]\n\\centering\n"
         f"\\caption{{{' '.join(caption.split())}}}\n\\label{{tab:{name}}}\n"
         "\\smallskip\\footnotesize\\setlength{\\tabcolsep}{4pt}\n"
-        f"\\begin{{tabular}}{{@{{}}{'l' * labels}{'r' * (len(header) - labels)}@{{}}}}\n"
+        f"\\begin{{tabular}}{{@{{}}{''.join(types)}@{{}}}}\n"
         f"\\toprule\n{_line(header)}\\midrule\n{body}\\bottomrule\n"
         "\\end{tabular}\n\\end{table}\n",
     )

@@ -1,16 +1,19 @@
 """The rule that says whether a published value agrees with ours."""
 
-import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from neumann_lib.paper import examples
 from support.files import NOTEBOOKS
+
+from .settings import ALPHAS, PURE_POINTS
 
 RULE = r"""
 **A published value agrees if our code, run afresh at the paper's sizes, could have printed it:**
@@ -24,8 +27,8 @@ the level of three standard deviations. By chance alone, about one value in 370 
 | Absolute error, $B$ | The same range for the signed error, folded at zero |
 | $\sigma/\sqrt N$ | As for $F$, with a standard error from batches, and so Student's quantile |
 | $\sigma/\sqrt N$ of Table 2 and section 5.2.3 | The span of the ranges of the runs it stands for |
-| $\kappa$ at $\delta_1$, where runs are cheap | The middle 99.73% of many replicates |
-| The rest of Tables 7-9 | Student's prediction interval for the logarithm; one variance a column |
+| Tables 7-9 | Student's prediction interval for the logarithm; one variance a column |
+| $\kappa$ at $\delta_1$, in the revised rule only | The middle 99.73% of many replicates |
 """
 LEVEL = stats.norm.cdf(3)
 KINDS = {"value": "F_|a_bar", "noise": "stderr", "κ": "kappa", "error": ""}  # by their columns
@@ -84,6 +87,23 @@ def heavy_tailed(draws: np.ndarray, independent_rows: int) -> list[Entry]:
     ]
 
 
+def spectral_entries(
+    table: str, draws: Mapping[tuple[str, str], Sequence[Mapping[str, float]]]
+) -> Card:
+    """One of Tables 7 to 9, from each run's measures (err1, err2, kappa), by row and degree."""
+    columns: dict[str, dict[str, list[float]]] = {}
+    for (row, degree), runs in draws.items():
+        for measure in runs[0]:
+            column = columns.setdefault(f"{measure}_{degree}", {})
+            column[row] = [measures[measure] for measures in runs]
+    card: Card = {}
+    for name, column in columns.items():
+        walks = {row.partition("_Q")[0] for row in column}  # rows that differ only in Q share them
+        judged = heavy_tailed(np.array(list(column.values())), len(walks))
+        card |= {(table, row, name): entry for row, entry in zip(column, judged, strict=True)}
+    return card
+
+
 def by_rank(entry: Entry, replicates: np.ndarray) -> Entry:
     """The entry with the range that a fresh run's rank among these gives, whatever their law."""
     outer = int((1 - LEVEL) * (len(replicates) + 1))
@@ -116,7 +136,7 @@ def judge(card: Card) -> pd.DataFrame:
 
     An agreement is `sharp` if both twice and half the published value would have differed.
     """
-    frame = published().merge(_frame(card), on=KEY)
+    frame = published().merge(frame_of(card), on=KEY)
     if len(frame) < len(card):
         unknown = set(card) - set(frame[KEY].itertuples(index=False, name=None))
         raise KeyError(f"The paper has no entry {min(unknown)}; see published.csv for its keys.")
@@ -135,6 +155,18 @@ def fitted_reading(lines: pd.DataFrame) -> pd.Series:
         r"the norm of $\kappa$": column.str.startswith("kappa"),
     }
     return pd.Series(np.select(list(readings.values()), list(readings), ""), lines.index)
+
+
+def needs_no_scheme(lines: pd.DataFrame) -> pd.Series:
+    """Whether each line is an F that would also agree with the exact solution, at our noise."""
+
+    def exact(row: str, column: str) -> float:
+        if not column.startswith("F_"):
+            return np.nan
+        return examples.pure(ALPHAS[row.partition("_")[0]]).exact(PURE_POINTS[column[2:]])
+
+    shift = list(map(exact, lines["row"], lines["column"])) - lines["ours"]
+    return admits(lines.assign(low=lines["low"] + shift, high=lines["high"] + shift), 1)
 
 
 def admits(lines: pd.DataFrame, factor: float) -> pd.Series:
@@ -179,15 +211,16 @@ def shifts(judged: pd.DataFrame) -> pd.DataFrame:
 
 def to_csv(card: Card) -> str:
     """The entries as text, for a later notebook."""
-    return _frame(card).to_csv(index=False, float_format="%.6g", lineterminator="\n")
+    return frame_of(card).to_csv(index=False, float_format="%.6g", lineterminator="\n")
 
 
-def from_csv(text: str) -> Card:
+def from_csv(path: Path) -> Card:
     """The entries that `to_csv` wrote."""
-    lines = pd.read_csv(io.StringIO(text), dtype={"table": str}).itertuples(index=False)
+    lines = pd.read_csv(path, dtype={"table": str}).itertuples(index=False)
     return {(table, row, column): Entry(*numbers) for table, row, column, *numbers in lines}
 
 
-def _frame(card: Card) -> pd.DataFrame:
+def frame_of(card: Card) -> pd.DataFrame:
+    """A line for each entry."""
     lines = [(*key, *entry) for key, entry in card.items()]
     return pd.DataFrame(lines, columns=[*KEY, *Entry._fields])

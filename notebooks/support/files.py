@@ -4,29 +4,13 @@ import os
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-LIBRARY = ROOT / "neumann_lib"
 NOTEBOOKS = ROOT / "notebooks"
 FIGURES = ROOT / "figures"
 BUILD = ROOT / "build"
 
-# The builder names a folder in this variable; outputs wait there until the notebook succeeds.
+# make names a folder in this variable, and its other runs have their folders beside that one.
 STAGE_VARIABLE = "NEUMANN_STAGE"
-RECORD = ".record.json"
-
-
-def workspace(quick: bool) -> Path:
-    """The ignored folder for the results and checkpoints of one size."""
-    return BUILD / ("quick" if quick else "full")
-
-
-def outputs(quick: bool) -> Path:
-    """The folder for the finished tables and figures of one size."""
-    return workspace(quick) / "figures" if quick else FIGURES
-
-
-def checkpoints(notebook: str, quick: bool) -> Path:
-    """The folder for one notebook's checkpoints."""
-    return workspace(quick) / "checkpoints" / notebook
+RECORD, EXECUTED = ".record.json", "notebook.ipynb"  # what such a folder has besides the outputs
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -4,9 +4,11 @@ import inspect
 import io
 import json
 import os
+import platform
 import sys
 import textwrap
 import zlib
+from importlib.metadata import version
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, TypeVar
@@ -15,9 +17,11 @@ import cloudpickle
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
-from . import digest, files, style
+from . import files, style
 
 Size = TypeVar("Size")
+FEWEST_PATHS = 20  # two for each of ten batches
+PACKAGES = "matplotlib", "numba", "numpy", "pandas", "scipy", "shapely"
 
 
 def say(markdown: str) -> None:
@@ -32,49 +36,73 @@ def show_source(*functions: Any) -> None:
 
 
 class Run:
-    """A notebook's link to the repository.
+    """A notebook's link to the repository. It writes to a folder under build/, and nowhere else.
 
-    A full run writes to figures/, a quick one to build/quick/figures/.
     `options` holds the keywords that send a solve to the Dask scheduler, if there is one.
     """
 
-    def __init__(self, name: str, *, quick: bool = False, scheduler: str = "") -> None:
+    def __init__(
+        self,
+        name: str,
+        *,
+        quick: bool = False,
+        scheduler: str = "",
+        seed: int = 0,
+        paths: int | None = None,
+    ) -> None:
         if not isinstance(quick, bool):
             raise TypeError(f"quick must be True or False, not {quick!r}.")
+        if not (isinstance(seed, int) and 0 <= seed < 10**9):
+            raise ValueError(f"seed must be a whole number of at most nine digits, not {seed!r}.")
+        if not (paths is None or (isinstance(paths, int) and paths >= FEWEST_PATHS)):
+            raise ValueError(
+                f"paths must be a whole number, {FEWEST_PATHS} or more, not {paths!r}."
+            )
         self.name = name
         self.quick = quick
+        self._seed = seed
+        self._paths = paths
         self.options: dict[str, Any] = {"executor": _connect(scheduler)} if scheduler else {}
         self._stage = os.environ.get(files.STAGE_VARIABLE)
-        self._folder = Path(self._stage) if self._stage else files.outputs(quick)
-        self._record: dict[str, dict[str, Any]] = {"sizes": {}, "seeds": {}}
+        self.folder = Path(self._stage) if self._stage else files.BUILD / "manual" / name
+        versions = {"python": platform.python_version()} | {p: version(p) for p in PACKAGES}
+        self._record: dict[str, dict[str, Any]] = {"sizes": {}, "seeds": {}, "versions": versions}
+        self.note("departures", "run", ["sizes"] * quick + ["seed"] * bool(seed))
         style.apply()
         if quick:
             say(
                 "**This is a reduced run.** Its sizes are small, so its numbers are noisier than "
-                "the text assumes. Nothing in `figures/` is changed."
+                "the text assumes."
             )
+
+    @property
+    def has_papers_settings(self) -> bool:
+        """Whether every experiment so far had the paper's settings. Any seed will do."""
+        return all(set(names) <= {"seed"} for names in self._record["departures"].values())
 
     def size(self, name: str, full: Size, quick: Size) -> Size:
         """Choose the size for this run, and record it for the manifest."""
         chosen = quick if self.quick else full
-        self._note("sizes", name, chosen)
+        self.note("sizes", name, chosen)
         return chosen
 
+    def paths(self, name: str, full: int, quick: int) -> int:
+        """Like `size`, for a number of paths that the parameter `paths` overrides."""
+        return self.size(name, self._paths or full, self._paths or quick)
+
     def seed(self, name: str) -> int:
-        """A fixed seed derived from the notebook's name and this one, recorded likewise."""
-        seed = zlib.crc32(f"{self.name}/{name}".encode())
-        self._note("seeds", name, seed)
+        """The seed of one experiment, from its name, the notebook's name and the run's seed."""
+        seed = zlib.crc32(f"{self.name}/{name}".encode()) + 2**32 * self._seed
+        self.note("seeds", name, seed)
         return seed
 
-    def checkpoint(self, name: str) -> Path:
-        """A path for `checkpoint=`, which changes when the library's code does."""
-        folder = files.checkpoints(self.name, self.quick) / digest.of_library()
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder / name
+    def checkpoint(self, name: str) -> Path | None:
+        """A path for `checkpoint=`. Only make gives one, as it knows when one is out of date."""
+        return self.folder.parent / "checkpoints" / name if self._stage else None
 
     def write(self, filename: str, text: str) -> None:
         """Write a table or other text among the outputs."""
-        files.write_atomically(self._folder / filename, text)
+        files.write_atomically(self.folder / filename, text)
 
     def save_figure(self, figure: Figure, name: str) -> None:
         """Write name.png and name.pdf, without the dates that would differ on every run.
@@ -87,23 +115,22 @@ class Run:
         for suffix, metadata in ("png", {"Software": None}), ("pdf", {"CreationDate": None}):
             image = io.BytesIO()
             figure.savefig(image, format=suffix, metadata=metadata)
-            files.write_atomically(self._folder / f"{name}.{suffix}", image.getvalue())
+            files.write_atomically(self.folder / f"{name}.{suffix}", image.getvalue())
 
-    def read(self, filename: str) -> str:
-        """Read what an earlier notebook wrote at the same size."""
-        for folder in self._folder, files.outputs(self.quick):
+    def find(self, filename: str) -> Path:
+        """The path of an output: this run's, else an earlier notebook's, else the committed one."""
+        for folder in self.folder, self.folder / "inputs":  # make fills the second
             if (folder / filename).exists():
-                return (folder / filename).read_text("utf-8")
-        # Under make the earlier notebooks have just run, so a missing file is a fault.
-        if not self._stage and (files.FIGURES / filename).exists():
-            say(f"*No reduced run has written `{filename}`; this is the one in `figures/`.*")
-            return (files.FIGURES / filename).read_text("utf-8")
-        raise FileNotFoundError(f"{filename} is missing. First run the notebook that writes it.")
+                return folder / filename
+        if not (files.FIGURES / filename).exists():
+            raise FileNotFoundError(f"{filename} is missing. `make paper` writes it.")
+        say(f"*Using the committed `figures/{filename}`.*")
+        return files.FIGURES / filename
 
-    def _note(self, kind: str, name: str, value: object) -> None:
-        self._record[kind][name] = value
-        if self._stage:
-            self.write(files.RECORD, json.dumps(self._record, default=_plain))
+    def note(self, kind: str, name: str, value: object) -> None:
+        """Add to the record of the run, by which make decides whether to publish it."""
+        self._record.setdefault(kind, {})[name] = value
+        self.write(files.RECORD, json.dumps(self._record, default=_plain))
 
 
 def _plain(value: Any) -> object:

@@ -1,44 +1,40 @@
 """The verdict rule: it accepts what is right, at its stated level, and rejects what is wrong."""
 
+import functools
+
 import numpy as np
 import pytest
+from cells import run_output
 from scipy import stats
 
-from neumann_lib import paper
 from neumann_lib.paper import examples
-from paper_tables import entries, scorecard, tables
+from paper_tables import scorecard, tables
 
 BATCHES = 10
 
 
-def first_columns_of_table_1(width=0.01, flux_factor=1.0):
-    """The errors and noise levels for δ = 0.01, judged at the paper's size."""
-    runs = {}
-    for name, alpha in entries.ALPHAS.items():
-        problem = examples.mixed(alpha, flux_factor)
-        runs[name, 1] = [
-            paper.solve(
-                problem,
-                [[0.8, 0], [0, 0], [-0.8, 0]],
-                scheme=paper.Euler(0.01, width, corners="paper"),
-                paths=entries.PATHS // BATCHES,
-                seed=seed,
-                progress=False,
-            )
-            for seed in range(BATCHES)
-        ]
-    return scorecard.judge(entries.table_1(runs)).groupby("column")["verdict"].agg(list)
+@pytest.fixture
+def first_columns_of_table_1(tmp_path, monkeypatch):
+    """The verdicts on notebook 5's errors and noise levels for δ = 0.01, at the paper's size."""
+
+    def verdicts(width=0.01, flux_factor=1.0):
+        mixed = functools.partial(examples.mixed, flux_factor=flux_factor)
+        monkeypatch.setattr(examples, "mixed", mixed)
+        card = run_output(5, "table_1", tmp_path, mixed_steps=[(0.01, width)])["table_1"]
+        return scorecard.judge(card).groupby("column")["verdict"].agg(list)
+
+    return verdicts
 
 
-def test_accepts_the_right_scheme():
+def test_accepts_the_right_scheme(first_columns_of_table_1):
     assert first_columns_of_table_1().sum() == ["agrees"] * 27
 
 
-def test_rejects_a_flipped_sign():
+def test_rejects_a_flipped_sign(first_columns_of_table_1):
     assert first_columns_of_table_1(flux_factor=-1)["e_delta1_xi1"] == ["differs"] * 9
 
 
-def test_rejects_the_misprinted_kernel():
+def test_rejects_the_misprinted_kernel(first_columns_of_table_1):
     # exp(-r²/ξ²) / (2πξ²) is the library's kernel of width ξ/√2, times this mass.
     mass = 1 / (4 * np.sqrt(np.pi) * 0.01)
     verdicts = first_columns_of_table_1(width=0.01 / np.sqrt(2), flux_factor=mass)
@@ -96,10 +92,11 @@ def test_allows_for_the_papers_rounding_and_no_more(key, agrees, differs):
         assert scorecard.judge({key: scorecard.signed(value, 0)})["verdict"].item() == verdict
 
 
-def test_a_card_of_every_key_survives_being_written():
+def test_a_card_of_every_key_survives_being_written(tmp_path):
     paper = scorecard.published().set_index(scorecard.KEY)["paper"]
     card = {key: scorecard.signed(value, 0) for key, value in paper.items()}
-    judged = scorecard.judge(scorecard.from_csv(scorecard.to_csv(card)))
+    (path := tmp_path / "card.csv").write_text(scorecard.to_csv(card))
+    judged = scorecard.judge(scorecard.from_csv(path))
     assert list(judged["verdict"]) == ["agrees"] * 385
 
 
@@ -112,6 +109,7 @@ def test_headings_are_the_papers():
     assert tables.heading("e_delta1_xi1") == r"$e(\delta_1, \xi_1)$"
     assert tables.heading("F3_h2") == "$F_3(h_2)$"
     assert tables.heading("stderr2") == r"$\sigma_2/\sqrt N$"
+    assert tables.heading("alpha12_M1") == r"$\alpha_{12}, M_1$"
     assert tables.heading("err1_N2") == r"$\mathrm{err}_1(N_2)$"
 
 
@@ -120,6 +118,13 @@ def test_an_agreement_is_sharp_only_if_a_factor_of_two_fails_both_ways():
     for stderr, sharp in (0.03, True), (0.08, False):  # the band reaches 0.13 and 0.34 either way
         line = scorecard.judge({key: scorecard.signed(-0.48, stderr)})
         assert (line["verdict"].item(), line["sharp"].item()) == ("agrees", sharp)
+
+
+def test_a_value_needs_no_scheme_only_if_the_exact_solution_would_agree():
+    key = "3", "alpha3_delta1_xi1", "F_M4"  # printed as -0.480, where the solution is -0.381
+    for stderr, needs_none in (0.02, False), (0.03, True):
+        line = scorecard.judge({key: scorecard.signed(-0.48, stderr)})
+        assert scorecard.needs_no_scheme(line).item() == needs_none
 
 
 def joint_test_of_table_5(shift, rng):

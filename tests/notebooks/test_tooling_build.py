@@ -1,21 +1,19 @@
-"""The notebook builder, on tiny notebooks in a temporary copy of the repository's layout."""
+"""The rules of make, on tiny notebooks in a temporary copy of the repository's layout."""
 
-import fcntl
 import json
 import os
-import re
 import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import time
+from pathlib import Path
 
 import nbformat
 import pytest
 
-from builder import build, manifest, pairs
-from support import files
+from builder import pairs
+from support.files import ROOT
 
 HEAD = """\
 # %% [markdown]
@@ -25,31 +23,46 @@ HEAD = """\
 # %% tags=["parameters"]
 quick = False
 scheduler = ""
+seed = 0
+paths = None
 
-# %%
+# %% tags=["setup"]
 from support import Run
 
-run = Run("{name}", quick=quick, scheduler=scheduler)
+run = Run("{name}", quick=quick, seed=seed, paths=paths)
 """
-TABLE = 'run.write("table.csv", str(run.size("paths", 1000, 10)))\n6 * 7'
+TABLE = """\
+count = run.paths("paths", 1000, 30)
+run.note("departures", "table", ["paths"] * (count != 1000))
+run.write("table.csv", str(count))
+6 * 7"""
+FIFTH = "05_numerical_results"
 
 
 @pytest.fixture(autouse=True)
-def root(tmp_path, monkeypatch):
-    """An empty project, at which both this process and the kernels it starts are pointed."""
+def project(tmp_path, monkeypatch):
+    """A project with no notebooks yet, as the working folder."""
     for package in "support", "builder":
-        shutil.copytree(files.NOTEBOOKS / package, tmp_path / "notebooks" / package)
-    (tmp_path / "neumann_lib").mkdir()
-    (tmp_path / "neumann_lib/__init__.py").write_text("STEP = 1\n")
-    for name in "LIBRARY", "NOTEBOOKS", "FIGURES", "BUILD", "ROOT":
-        monkeypatch.setattr(files, name, tmp_path / getattr(files, name).relative_to(files.ROOT))
-    return tmp_path
+        shutil.copytree(ROOT / "notebooks" / package, tmp_path / "notebooks" / package)
+    for name in "Makefile", "notebooks/rules.mk", "notebooks/published.csv", "requirements.txt":
+        shutil.copy(ROOT / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    for folder in "neumann_lib/paper", "notebooks/extras/yardsticks", "figures":
+        Path(folder).mkdir(parents=True)
+    for name in "__init__.py", "paper/euler.py", "other.py":
+        Path("neumann_lib", name).touch()
 
 
 def notebook(*cells, name="01_tiny"):
-    script = files.NOTEBOOKS / f"{name}.py"
-    script.parent.mkdir(exist_ok=True)
-    script.write_text(HEAD.format(name=script.stem) + "".join(f"\n# %%\n{c}\n" for c in cells))
+    """Each cell is code, or a pair of a tag and code."""
+    text = HEAD.format(name=name)
+    for cell in cells:
+        text += (
+            f"\n# %%\n{cell}\n"
+            if isinstance(cell, str)
+            else '\n# %% tags=["{}"]\n{}\n'.format(*cell)
+        )
+    (script := Path(f"notebooks/{name}.py")).write_text(text)
     return script
 
 
@@ -58,12 +71,23 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-def make(name="01_tiny", quick=False, force=False):
-    build.run([name], quick=quick, force=force, scheduler="")
+def start(*arguments, **environment):
+    """Start make with none of the settings of the make that may be running these tests."""
+    environment |= {name: os.environ[name] for name in ("PATH", "HOME")}
+    command = ["make", "-o", "given-environment", f"PYTHON={sys.executable}", *arguments]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, env=environment, start_new_session=True, **streams)
+
+
+def make(*arguments, fails=False, **environment):
+    with start(*arguments, **environment) as process:
+        printed = process.communicate()[0]
+    assert bool(process.returncode) == fails, printed
+    return printed
 
 
 def committed():
-    paths = [*files.FIGURES.glob("*"), *files.NOTEBOOKS.glob("*.ipynb")]
+    paths = [*Path("figures").glob("*"), *Path("notebooks").glob("*.ipynb")]
     return {path.name: path.read_bytes() for path in paths}
 
 
@@ -71,44 +95,60 @@ def outputs(script):
     return nbformat.read(script.with_suffix(".ipynb"), as_version=4).cells[-1].outputs
 
 
-def test_only_a_change_of_code_reruns(root, capsys):
-    script = notebook('print(file=open("runs", "a"))', 'run.write("old.csv", "")', TABLE)
-    runs = root / "notebooks/runs"
-    make()
+def test_a_notebook_runs_once_and_then_only_after_an_edit():
+    script = notebook('run.write("old.csv", "")', TABLE)
+    assert "Running" in make("paper")
     first = committed()
     entry = json.loads(first["manifest.json"])["01_tiny"]
     assert entry["sizes"] == {"paths": 1000}
     assert entry["outputs"] == ["old.csv", "table.csv"]
 
-    (files.FIGURES / "table.csv").unlink()
-    make()
+    Path("figures/table.csv").unlink()
+    assert "Running" not in make("paper", "FORCE=0")
     assert committed() == first
 
     edit(script, "Some words.", "Other words.\n\n# %% [markdown]\n# And a new cell.")
-    edit(script, "6 * 7", "6 * 7  # a comment")
-    make()
-    assert runs.read_text() == "\n"
+    make("sync")
     assert pairs.in_sync(script)
     assert outputs(script)[0].data["text/plain"] == "42"
-    build.check()
-    assert "Note" not in capsys.readouterr().out
 
     edit(script, "old.csv", "new.csv")
-    pairs.sync(script)
-    build.check()
-    assert "older than notebooks/01_tiny.py" in capsys.readouterr().out
-    make()
-    assert runs.read_text() == "\n\n"
+    make("01_tiny")
     assert set(committed()) == {"01_tiny.ipynb", "manifest.json", "new.csv", "table.csv"}
 
 
-def test_a_forced_rerun_leaves_no_diff_and_no_debris(root, monkeypatch, capsys):
-    decoy = root / "jupyter/kernels/python3"
+@pytest.mark.parametrize(
+    ("changed", "rerun"),
+    [
+        ("neumann_lib/paper/euler.py", {"05", "06", "07", "tutorial", "checkpoints"}),
+        ("neumann_lib/other.py", {"tutorial"}),
+        ("notebooks/support/style.py", {"05", "06", "07", "tutorial", "checkpoints"}),
+        ("notebooks/published.csv", {"05", "06", "07", "tutorial", "checkpoints"}),
+        ("notebooks/06_spectral_methods.py", {"06", "07"}),
+        ("notebooks/builder/publish.py", set()),
+    ],
+)
+def test_a_change_reruns_only_what_depends_on_it(changed, rerun):
+    names = FIFTH, "06_spectral_methods", "07_conclusion", "extras/tutorial"
+    made = [f"{notebook(name=name).stem}/notebook.ipynb" for name in names]
+    for path in (Path("build/full", name) for name in [*made, "checkpoints/begun"]):
+        path.parent.mkdir(parents=True)
+        path.touch()
+        os.utime(path, (4e9, 4e9))
+    os.utime(changed, (5e9, 5e9))
+    plan = make("--dry-run", "paper", "extras")
+    signs = {name: f"Running {name}" for name in ("05", "06", "07", "tutorial")}
+    signs["checkpoints"] = "rm -rf build/full/checkpoints"
+    assert {name for name, sign in signs.items() if sign in plan} == rerun
+
+
+def test_a_forced_rerun_leaves_no_diff_and_no_debris(tmp_path):
+    decoy = tmp_path / "jupyter/kernels/python3"
     decoy.mkdir(parents=True)
     (decoy / "kernel.json").write_text('{"argv": ["false"], "display_name": "", "language": ""}')
-    monkeypatch.setenv("JUPYTER_PATH", str(root / "jupyter"))
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    (temporary := tmp_path / ("long" * 30)).mkdir()  # longer than the path of a socket may be
+    environment = {"MPLBACKEND": "agg", "TMPDIR": str(temporary)}
+    environment["JUPYTER_PATH"] = environment["JUPYTER_DATA_DIR"] = str(tmp_path / "jupyter")
     script = notebook(
         "import warnings, neumann_lib, matplotlib.pyplot as plt\nfrom tqdm import tqdm",
         'plt.plot([run.seed("a"), 0])\nrun.save_figure(plt.gcf(), "line")\nobject()',
@@ -116,11 +156,9 @@ def test_a_forced_rerun_leaves_no_diff_and_no_debris(root, monkeypatch, capsys):
         '    if i == 1: warnings.warn("out of budget")\n'
         "print(neumann_lib.__file__)",
     )
-    make()
+    make("paper", **environment)
     first = committed()
-    assert "01_tiny 5/5 walks:" in capsys.readouterr().err
-    make(force=True)
-    assert "running" in capsys.readouterr().out
+    assert "Running" in make("paper", "FORCE=1", "SEED=0", **environment)
     assert committed() == first
 
     warning, path = outputs(script)
@@ -128,7 +166,7 @@ def test_a_forced_rerun_leaves_no_diff_and_no_debris(root, monkeypatch, capsys):
     assert path.text == "neumann_lib/__init__.py\n"
     text = first["01_tiny.ipynb"].decode()
     assert "image/png" in text
-    for debris in "\\r", "it/s", "papermill", "injected", "iopub", str(root):
+    for debris in "\\r", "it/s", "papermill", "injected", "iopub", str(tmp_path):
         assert debris not in text
     assert b"CreationDate" not in first["line.pdf"]
 
@@ -136,153 +174,105 @@ def test_a_forced_rerun_leaves_no_diff_and_no_debris(root, monkeypatch, capsys):
 @pytest.mark.parametrize("fault", ["1 / 0", "raise SystemExit(0)", "import os; os._exit(1)"])
 def test_a_failure_leaves_earlier_outputs_whole(fault):
     pairs.sync(notebook(TABLE, fault))
-    files.write_atomically(files.FIGURES / "table.csv", "earlier")
+    (earlier := Path("build/full/01_tiny")).mkdir(parents=True)
+    for folder in earlier, Path("figures"):
+        (folder / "table.csv").write_text("earlier")
     before = committed()
-    with pytest.raises(pairs.BuildError, match="01_tiny"):
-        make()
-    assert committed() == before
+    assert "\n01_tiny " in make("paper", fails=True)
+    assert committed() == before and (earlier / "table.csv").read_text() == "earlier"
 
 
-def test_an_interrupted_run_fails_then_resumes_from_its_checkpoint(root):
+def test_an_interrupted_run_fails_then_resumes_from_its_checkpoint():
     notebook(
         TABLE,
         'import time\nsaved = run.checkpoint("walks")\n'
-        "if not saved.exists():\n    saved.touch()\n    time.sleep(100)",
+        "if not saved.exists():\n    saved.touch()\n    time.sleep(600)\n    1 / 0",
+        name=FIFTH,
     )
-    command = [sys.executable, "-m", "builder.build", "run"]
-    checkpoints = files.checkpoints("01_tiny", quick=False)
-    with subprocess.Popen(command, cwd=files.NOTEBOOKS, stderr=subprocess.PIPE) as process:
-        while process.poll() is None and not list(checkpoints.glob("*/walks")):
+    with start("paper") as process:
+        while process.poll() is None and not Path("build/full/checkpoints/walks").exists():
             time.sleep(0.05)
-        process.send_signal(signal.SIGTERM)
-        assert b"Interrupted" in process.communicate(timeout=60)[1]
+        os.killpg(process.pid, signal.SIGINT)
+        assert "interrupted" in process.communicate()[0]
     assert process.returncode != 0
     assert committed() == {}
 
-    subprocess.run(command, cwd=files.NOTEBOOKS, check=True, timeout=90)
+    make("paper")
     assert committed()["table.csv"] == b"1000"
-    assert not checkpoints.exists()
-
-
-def test_a_quick_run_builds_what_it_reads_and_touches_nothing_committed(monkeypatch):
-    monkeypatch.setattr(manifest, "NEEDS", {"02_later": ["01_tiny"]})
-    first = notebook(TABLE)
-    notebook('run.write("copy.csv", run.read("table.csv"))', name="02_later")
-    make("02_later", quick=True)
-    assert (files.outputs(quick=True) / "copy.csv").read_text() == "10"
-    assert "reduced run" in (files.BUILD / "quick/notebooks/02_later.ipynb").read_text()
-    assert committed() == {}
-
-    before = manifest.code("02_later")
-    edit(first, "6 * 7", "6 * 8")
-    assert manifest.code("02_later") != before
-
-
-def test_a_misspelt_parameter_is_refused():
-    edit(notebook(TABLE), "quick = False", "quik = False")
-    with pytest.raises(pairs.BuildError, match="must set `quick`"):
-        make(quick=True)
 
 
 @pytest.mark.parametrize(
-    ("path", "addition", "matters"),
+    ("option", "folder", "count"),
     [
-        ("neumann_lib/__init__.py", "STEP = 2", True),
-        ("neumann_lib/new.py", "STEP = 2", True),
-        ("neumann_lib/__init__.py", '"""A docstring."""  # and a comment', False),
-        ("notebooks/support/style.py", "STEP = 2", True),
-        ("notebooks/support/inner.py", "STEP = 2", True),
-        ("notebooks/builder/build.py", "STEP = 2", False),
-        ("notebooks/published.csv", "1,2", True),
+        ("PATHS=500", "full-paths500", "500"),
+        ("SEED=3", "full-seed3", "1000"),
+        ("QUICK=1", "quick", "30"),
     ],
 )
-def test_the_digest_covers_the_code_a_notebook_uses(root, path, addition, matters):
-    (root / "notebooks/support/outer.py").write_text("from .inner import DATA\n")
-    (root / "notebooks/support/inner.py").write_text('DATA = "published.csv"\n')
-    notebook("from support import outer", "%time 1 + 1")
-    before = manifest.code("01_tiny")
-    with open(root / path, "a") as file:
-        file.write(addition + "\n")
-    assert (manifest.code("01_tiny") != before) == matters
+def test_another_setting_has_its_own_folder_and_checkpoint(option, folder, count):
+    notebook(TABLE, 'run.checkpoint("walks").touch()', name=FIFTH)
+    assert "left alone" in make("paper", option)
+    assert Path("build", folder, FIFTH, "table.csv").read_text() == count
+    assert Path("build", folder, "checkpoints/walks").exists()
+    assert committed() == {} and not Path("build/full").exists()
 
 
-def test_pairs_apart_fail_the_check_and_edits_to_the_ipynb_are_not_lost(root):
-    script = notebook(TABLE)
-    pairs.sync(script)
-    build.check()
-    edit(script.with_suffix(".ipynb"), "Some words", "My words")
-    os.utime(script, (0, 0))
-    with pytest.raises(pairs.BuildError, match="differ for 01_tiny"):
-        build.check()
-    with pytest.raises(pairs.BuildError, match="jupytext --sync") as refusal:
-        make()
-    assert b"My words" in committed()["01_tiny.ipynb"]
+def test_a_setting_edited_in_one_notebook_keeps_all_of_them_out_of_figures():
+    notebook('run.write("other.csv", "")')
+    notebook(TABLE.replace("1000, 30", "500, 30"), name=FIFTH)
+    assert "this run changes: paths" in make("paper")
+    assert committed() == {}
 
-    (root / "jupytext.toml").write_text('formats = "ipynb,py:percent"')
-    advice = str(refusal.value).split("`")[1]
-    subprocess.run(advice, shell=True, cwd=root, env={"PATH": os.defpath}, check=True)
-    assert "My words" in script.read_text()
+
+def test_one_output_runs_only_its_own_cells():
+    notebook("1 / 0", ("table_1", TABLE), ("table_2", "1 / 0"), name=FIFTH)
+    make("table_1")
+    assert committed() == {"table.csv": b"1000"}
+
+
+def test_the_conclusion_reads_the_runs_before_it():
+    Path("figures/table.csv").write_text("committed")
+    notebook(TABLE, name=FIFTH)
+    notebook('run.write("other.csv", "")', name="06_spectral_methods")
+    notebook('run.write("copy.csv", run.find("table.csv").read_text())', name="07_conclusion")
+    make("07_conclusion")
+    assert committed()["copy.csv"] == committed()["table.csv"] == b"1000"
 
 
 @pytest.mark.parametrize(
-    ("name", "alone"),
-    [("extras/benchmarks", True), ("extras/paper_benchmarks", True), ("01_tiny", False)],
+    ("arguments", "remedy"),
+    [
+        ("table_1 PATHS=abc", "PATHS must be a whole number"),
+        ("table_1 PATHS=5e4", "PATHS must be a whole number"),
+        ("paper SEED=-1", "SEED must be a whole number"),
+        ("01_tiny PATHS=500", "only to notebooks 5 and 6"),
+        ("verify SEED=0", "Leave off"),
+        ("verify PATHS=500", "Leave off"),
+    ],
 )
-def test_only_the_benchmarks_keep_other_notebooks_out(monkeypatch, name, alone):
-    def try_to_join(*_):
-        with open(files.BUILD / "lock") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        raise pairs.BuildError("joined")
-
-    monkeypatch.setattr(build, "_compute", try_to_join)
-    with pytest.raises(BlockingIOError if alone else pairs.BuildError):
-        make(notebook(name=name).stem)
+def test_bad_input_is_refused_before_any_work(arguments, remedy):
+    notebook(TABLE)
+    assert remedy in make(*arguments.split(), fails=True)
+    assert not Path("build").exists()
 
 
-def test_pages_link_to_each_other_and_stand_alone():
-    from builder import pages
+def test_edits_to_the_ipynb_are_not_lost():
+    script = notebook(TABLE)
+    pairs.sync(script)
+    edit(script.with_suffix(".ipynb"), "Some words", "My words")
+    os.utime(script, (0, 0))
+    assert not pairs.in_sync(script)
+    assert "was edited" in make("sync", fails=True)
+    advice = make("paper", fails=True).split("`")[1]
+    assert b"My words" in committed()["01_tiny.ipynb"]
 
-    first, extra = notebook(TABLE), notebook(TABLE, name="extras/tutorial")
-    edit(first, "Some words", "See [the tutorial](extras/tutorial.ipynb) for $x^2$")
-    for script in first, extra:
-        pairs.sync(script)
-    (files.ROOT / "README.md").write_text("# Home\n\nSee the [licence](LICENSE).\n")
-    with pytest.raises(pairs.BuildError, match="README.md links to LICENSE, which is not a file"):
-        pages.write()
-    (files.ROOT / "LICENSE").write_text("a < b")
-    site = pages.write().parent
-    assert 'href="LICENSE.html"' in (site / "index.html").read_text()
-    assert "a &lt; b" in (site / "LICENSE.html").read_text()
-    assert 'href="notebooks/extras/tutorial.html"' in (site / "index.html").read_text()
-    assert 'href="extras/tutorial.html"' in (site / "notebooks/01_tiny.html").read_text()
-    assert 'href="../01_tiny.html"' in (site / "notebooks/extras/tutorial.html").read_text()
-    page = (site / "notebooks/01_tiny.html").read_text()
-    assert "<msup><mi>x</mi><mn>2</mn></msup>" in page
-    assert not re.search(r"""<script|(src=|url\()["']?http""", page)
+    Path("jupytext.toml").write_text('formats = "ipynb,py:percent"')
+    subprocess.run(advice, shell=True, env={"PATH": os.defpath}, check=True)
+    assert "My words" in script.read_text()
 
 
 def test_a_quick_run_fails_if_a_folded_solution_does():
     script = notebook("answer = 42")
-    fold = "<details><summary>Solution</summary>\n\n```python\nassert answer == 42\n```\n</details>"
+    fold = "<details><summary>Solution</summary>\n\n```python\nassert answer == 43\n```\n</details>"
     script.write_text(script.read_text() + "\n# %% [markdown]\n# " + fold.replace("\n", "\n# "))
-    make(quick=True)
-    edit(script, "answer == 42", "answer == 43")
-    with pytest.raises(pairs.BuildError, match="AssertionError"):
-        make(quick=True)
-
-
-def test_a_long_temporary_path_does_not_break_the_kernel(root, monkeypatch):
-    (folder := root / ("long" * 30)).mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    notebook(TABLE)
-    make()
-    assert committed()["table.csv"] == b"1000"
-
-
-def test_notebooks_run_side_by_side_and_a_failure_stops_the_other():
-    waiting = "import os, time\nwhile not os.path.exists('begun'):\n    time.sleep(0.05)\n1 / 0"
-    notebook(waiting)
-    notebook("import time\nopen('begun', 'w')\ntime.sleep(600)\nopen('ended', 'w')", name="02_slow")
-    with pytest.raises(pairs.BuildError, match="01_tiny failed"):
-        build.run(["01_tiny", "02_slow"], quick=True, force=False, scheduler="")
-    assert not (files.NOTEBOOKS / "ended").exists()
+    assert "AssertionError" in make("quick", fails=True)

@@ -11,6 +11,7 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 import jupytext
+import papermill
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -115,13 +116,13 @@ def test_every_package_that_the_library_imports_is_declared():
 )
 def test_make_chooses_its_python(environment, python):
     plan = make("--dry-run", "quick", **environment).stdout
-    assert f'"{python}" -m builder.build run' in plan
+    assert f'"{python}" -m builder.publish' in plan
     assert ("-m venv" in plan) == python.startswith(".venv")
 
 
 def test_each_notebook_belongs_to_one_target():
     def notebooks(target):
-        return {*make("--dry-run", target).stdout.split()} & {*pairs.scripts()}
+        return {*re.findall(r"Running (\w+)", make("--dry-run", target, "FORCE=1").stdout)}
 
     sections, extras, timed = map(notebooks, ["paper", "extras", "bench"])
     assert sorted(sections) == list(pairs.scripts())[:7]
@@ -131,8 +132,28 @@ def test_each_notebook_belongs_to_one_target():
 
 def test_make_paper_passes_its_options():
     plan = make("--dry-run", "paper", "FORCE=1", "SCHEDULER=tcp://127.0.0.1:8786").stdout
-    assert '--scheduler "tcp://127.0.0.1:8786" --force' in plan
-    assert "--force" not in make("--dry-run", "paper", "FORCE=0").stdout
+    assert plan.count('--scheduler "tcp://127.0.0.1:8786"') == 7
+
+
+def test_the_benchmarks_run_one_at_a_time():
+    calls = re.findall(r"rules.mk .*NAMES=(.*)", make("--dry-run", "-j4", "bench").stdout)
+    assert sorted(calls) == ["benchmarks", "paper_benchmarks"]
+
+
+def test_the_workflows_verify_the_paper_and_keep_the_schedule_apart():
+    """GitHub disables a whole workflow whose schedule has had 60 idle days."""
+    test, weekly = (text(f".github/workflows/{name}.yml") for name in ("test", "weekly"))
+    assert "make verify" in yaml.safe_load(test)["jobs"]["test"]["strategy"]["matrix"]["command"]
+    assert "cron" not in test and "cron" in weekly
+
+
+@pytest.mark.parametrize("name", pairs.scripts())
+def test_a_notebook_is_in_sync_and_states_its_time_and_parameters(name):
+    script = pairs.scripts()[name]
+    assert pairs.in_sync(script), "run `make sync`"
+    assert re.search(r"takes .*(second|minute|hour)", pairs.read(script).cells[0].source)
+    parameters = papermill.inspect_notebook(script.with_suffix(".ipynb"))
+    assert {"quick", "scheduler", "seed"} <= set(parameters)
 
 
 def test_make_explains_an_old_python(tmp_path):
@@ -163,7 +184,7 @@ def test_formulas_keep_to_what_github_renders(name):
     texts = [cell.source for cell in cells if cell.cell_type == "markdown"]
     for cell in cells:
         if cell.cell_type == "code":
-            nodes = ast.walk(ast.parse(pairs.python(cell)))
+            nodes = ast.walk(ast.parse(cell.source))
             texts += [str(node.value) for node in nodes if isinstance(node, ast.Constant)]
     for text in texts:
         for formula in re.findall(r"\$+([^$]+)\$+", text):
@@ -201,6 +222,7 @@ def test_make_renews_a_broken_venv_with_a_python_that_has_wheels(minor, is_used,
 
 @pytest.mark.parametrize("name", [name for name in pairs.scripts() if "benchmarks" not in name])
 def test_cells_are_short_and_show_no_timings(name):
-    for cell in pairs.code_cells(pairs.read(pairs.scripts()[name])):
+    cells = pairs.read(pairs.scripts()[name]).cells
+    for cell in (cell for cell in cells if cell.cell_type == "code"):
         assert len(cell.source.splitlines()) < 40, cell.source
         assert not re.search(r"\.seconds|stopwatch|perf_counter", cell.source), cell.source

@@ -8,6 +8,7 @@ import matplotlib as mpl
 import pytest
 
 from paper_tables import scorecard, tables
+from paper_tables.settings import PUBLISHED
 from support import Run, files
 from support.files import FIGURES, ROOT
 
@@ -15,12 +16,12 @@ needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is 
 
 
 def test_a_printed_table_says_whose_value_is_whose_and_marks_what_differs(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "FIGURES", tmp_path)
+    monkeypatch.setenv(files.STAGE_VARIABLE, str(tmp_path))
     paper = scorecard.published().query("table == 'offset_wos'").set_index(scorecard.KEY)["paper"]
     card = {key: scorecard.signed(value + 0.001, 0.001) for key, value in paper.items()}
     card["offset_wos", "alpha3_h1", "rho"] = scorecard.signed(0.5, 0.001)
     with mpl.rc_context():
-        tables.publish(Run("first"), card, "offset_wos")
+        tables.publish(Run("first"), card, "offset_wos", PUBLISHED["offset_wos"])
     text = (tmp_path / "offset_wos_with_paper.tex").read_text()
     assert "$\\alpha_3, h_1$ & ours & $-$0.3010 & \\textbf{0.5000}" in text
     assert " & paper & $-$0.302 & \\textbf{0.134}" in text

@@ -1,13 +1,16 @@
 """The site that `make html` writes from this repository is complete, linked and self-contained."""
 
 import re
+import shutil
+import subprocess
+import sys
 from html.parser import HTMLParser
 from urllib.parse import unquote, urlsplit
 
 import pytest
 
-from builder import pages, pairs, rendering
-from support import files
+from builder import pairs
+from support.files import ROOT
 
 
 class Page(HTMLParser):
@@ -22,28 +25,39 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attributes):
         given = dict(attributes)
         self.tags.append(tag)
-        self.is_code |= tag in ("pre", "code")
+        self.is_code |= tag in ("pre", "code", "script", "style")
         self.anchors += [given["id"]] if "id" in given else []
         addresses = [given[name] for name in ("href", "src") if name in given]
         (self.links if tag == "a" else self.loads).extend(addresses)
 
     def handle_endtag(self, tag):
-        self.is_code &= tag not in ("pre", "code")
+        self.is_code &= tag not in ("pre", "code", "script", "style")
 
     def handle_data(self, data):
         self.prose += "" if self.is_code else data
 
 
+def sphinx(root, folder):
+    options = ["--quiet", "--fail-on-warning", "--conf-dir", root / "docs/site", root, folder]
+    return subprocess.run(
+        [sys.executable, "-m", "sphinx", *options], capture_output=True, text=True
+    )
+
+
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(files, "BUILD", tmp_path_factory.mktemp("build").resolve())
-        folder = pages.write().parent
-    return {path: Page(path) for path in folder.rglob("*.html")}
+def folder(tmp_path_factory):
+    built = sphinx(ROOT, folder := tmp_path_factory.mktemp("html").resolve())
+    assert built.returncode == 0, built.stderr
+    return folder
+
+
+@pytest.fixture(scope="module")
+def site(folder):
+    return {path: Page(path) for path in folder.rglob("*.html") if "_static" not in path.parts}
 
 
 def test_every_link_and_anchor_exists(site):
-    """Headings have GitHub's anchors, so this checks the Markdown and the notebooks too."""
+    """Sphinx resolves GitHub's anchors, so this checks the Markdown and the notebooks too."""
     broken, count = [], 0
     for path, page in site.items():
         assert len(page.anchors) == len(set(page.anchors)), path.name
@@ -57,17 +71,17 @@ def test_every_link_and_anchor_exists(site):
 
 
 def test_every_page_links_to_all_notebooks_and_docs(site):
-    names = {"index", *pairs.scripts(), *(path.stem for path in files.ROOT.glob("docs/*.md"))}
-    for page in site.values():
-        assert {f"{name}.html" for name in names} <= {url.split("/")[-1] for url in page.links}
-
-
-def test_no_page_needs_the_network(site):
+    names = {"README", *pairs.scripts(), *(path.stem for path in ROOT.glob("docs/*.md"))}
     for path, page in site.items():
-        assert "script" not in page.tags
+        linked = {path.name, *(url.split("/")[-1] for url in page.links)}
+        assert {f"{name}.html" for name in names} <= linked
+
+
+def test_no_page_needs_the_network(site, folder):
+    for path, page in site.items():
         assert {urlsplit(url).scheme for url in page.loads} <= {"", "data"}, path.name
-    style = next(path for path in site if path.name == "index.html").with_name("site.css")
-    assert not re.search(r"url\(|@import", style.read_text("utf-8"))
+    styles = [path.read_text("utf-8") for path in folder.rglob("*.css")]
+    assert styles and not re.search(r"""(url\(|@import )["']?(http|//)""", "".join(styles))
 
 
 def test_formulas_and_tables_are_all_rendered(site):
@@ -76,6 +90,8 @@ def test_formulas_and_tables_are_all_rendered(site):
     assert {"math", "table", "img"} <= {tag for page in site.values() for tag in page.tags}
 
 
-def test_headings_get_the_anchors_that_github_gives_them():
-    headings = rendering.of_markdown("# 6. The `nl.field`, at last\n## Same\n## Same\n").headings
-    assert [heading.anchor for heading in headings] == ["6-the-nlfield-at-last", "same", "same-1"]
+def test_a_link_to_a_missing_file_stops_the_build(tmp_path):
+    shutil.copytree(ROOT / "docs/site", tmp_path / "docs/site")
+    (tmp_path / "README.md").write_text("# Home\n\nSee the [licence](LICENSE).\n")
+    built = sphinx(tmp_path, tmp_path / "build")
+    assert built.returncode and "LICENSE" in built.stderr

@@ -1,7 +1,6 @@
 """With neumann_lib/solver deleted, the paper's part stands by itself."""
 
 import ast
-import json
 import os
 import shutil
 import subprocess
@@ -10,10 +9,7 @@ import sys
 import pytest
 
 import neumann_lib as nl
-from builder import pairs
 from support.files import NOTEBOOKS, ROOT
-
-SECTIONS = list(pairs.scripts())[:7]
 
 
 def python(root, *arguments):
@@ -24,34 +20,23 @@ def python(root, *arguments):
     return result.stdout
 
 
-def outputs(root, name):
-    """All the text and pictures that a quick run of a notebook showed."""
-    cells = json.loads((root / f"build/quick/notebooks/{name}.ipynb").read_text("utf-8"))["cells"]
-    return [output for cell in cells for output in cell.get("outputs", [])]
-
-
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
     """The compiled kernels come along, which saves a minute."""
     root = tmp_path_factory.mktemp("without_solver")
-    for folder in "neumann_lib", "notebooks":
+    for folder in "neumann_lib", "notebooks", "figures":
         shutil.copytree(
             ROOT / folder, root / folder, ignore=shutil.ignore_patterns("solver", "*.tmp.*")
         )
-    shutil.copy(ROOT / "pyproject.toml", root)
     return root
 
 
-def test_the_seven_sections_give_the_same_numbers(copy):
-    """The run with the solver is the one that `make quick` would make, and is kept for that."""
-    for root in ROOT, copy:
-        python(root, "-m", "builder.build", "run", "--quick", *SECTIONS)
-    for name in SECTIONS:
-        assert outputs(copy, name) and outputs(copy, name) == outputs(ROOT, name), name
-    tables = sorted((copy / "build/quick/figures").glob("*.csv"))
-    assert len(tables) > 10
-    for table in tables:
-        assert table.read_bytes() == (ROOT / table.relative_to(copy)).read_bytes(), table.name
+def test_papermill_runs_a_notebook_from_another_folder(copy, tmp_path):
+    """Only the library is on the path, as after `pip install -e`."""
+    notebook = copy / "notebooks/07_conclusion.ipynb"
+    command = [sys.executable, "-m", "papermill", notebook, "out.ipynb", "-p", "quick", "True"]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(copy)}, check=True)
+    assert (copy / "build/manual/07_conclusion/conclusions.csv").exists()
 
 
 def test_asking_for_the_solver_names_what_is_missing(copy):
@@ -79,8 +64,7 @@ for request in {list(asked)}:
 
 
 def test_the_notebooks_import_only_public_names():
-    # The reference must also document the classes that users meet, but that are not exported.
-    scripts = {*NOTEBOOKS.rglob("*.py")} - {NOTEBOOKS / "builder" / "reference.py"}
+    scripts = [*NOTEBOOKS.rglob("*.py"), *ROOT.glob("tests/sweep/*.py")]
     trees = [ast.parse(script.read_text("utf-8")) for script in scripts]
     public = {"neumann_lib": {*nl.__all__}, "neumann_lib.paper": {*vars(nl.paper)}}
     shown = {"leave_disc"}  # notebook 4 prints its source
@@ -91,6 +75,6 @@ def test_the_notebooks_import_only_public_names():
             case ast.Import():
                 assert not any(alias.name.startswith("neumann_lib.") for alias in node.names)
             case ast.Attribute(value=ast.Name(id="nl")):
-                assert node.attr in nl.__all__
+                assert node.attr in {*nl.__all__, "__file__"}
             case ast.Attribute(value=ast.Name(id="examples" | "exit_law" as module)):
                 assert node.attr in {*getattr(nl, module).__all__, *shown}
