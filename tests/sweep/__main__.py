@@ -1,4 +1,4 @@
-"""Run the sweep, print its tables, and fail if any kind is covered too seldom."""
+"""Run the sweep, print its tables, and fail if a trial fails or a kind is covered too seldom."""
 
 import argparse
 import csv
@@ -62,19 +62,17 @@ def main() -> None:
         groups = [group for group in groups if group]
         header = [
             f"`{call}`",
-            "Covered, with no warning",
+            "Covered",
             MEAN[call],
             "Warned",
             "Failed",
             "Median cost",
         ]
         print(markdown(header, [trials.summary(group, baseline_step) for group in groups]), "\n")
-        short += [
-            f"{g[0].kind} ({call})" for g in groups if trials.coverage(g) < trials.LEAST_COVERAGE
-        ]
+        short += [f"{g[0].kind} ({call})" for g in groups if not trials.is_sound(g)]
     print("Costs are in baseline steps. build/sweep.csv has every trial.")
     if short:
-        sys.exit(f"Covered less than {trials.LEAST_COVERAGE:.0%} of the time: {', '.join(short)}.")
+        sys.exit(f"Failed, or covered under {trials.LEAST_COVERAGE:.0%}: {', '.join(short)}.")
 
 
 if __name__ == "__main__":

@@ -203,6 +203,62 @@ def heat_capacity(rng: Generator) -> Draw:
     return Draw(problem, x[chosen, None], truth[chosen], doubts[chosen].max(), time, 0, flow, mean)
 
 
+def narrow_on_a_background(rng: Generator) -> Draw:
+    """A small heater in a disc or a ball that is heated all over, by Green's function."""
+    d = int(rng.integers(2, 4))
+    radius, power = between(rng, {2: 0.001, 3: 0.006}[d], 0.03), between(rng, 0.1, 3)
+    center, x = (rng.uniform(-1, 1, (n, d)) * 0.9 / d**0.5 for n in (1, POINTS))
+    volume = {2: np.pi, 3: 4 * np.pi / 3}[d] * radius**d
+
+    def source(x: Array) -> Array:
+        return 1 + power / volume * (((x - center.T) ** 2).sum(axis=0) < radius**2)
+
+    def potential(r: Array) -> Array:
+        return -np.log(r) / (2 * np.pi) if d == 2 else 1 / (4 * np.pi * r)
+
+    r, size = np.linalg.norm(x - center, axis=1), np.linalg.norm(center)
+    heater = potential(np.maximum(r, radius)) + np.maximum(radius**2 - r**2, 0) / (2 * d * volume)
+    image = potential(np.linalg.norm(size * x - center / size, axis=1))
+    problem = nl.Problem(nl.Ball([0] * d, 1), source, conductivity=1, boundary=[nl.Dirichlet()])
+    return Draw(problem, x, (1 - (x * x).sum(axis=1)) / (2 * d) + power * (heater - image))
+
+
+def high_dimension(rng: Generator) -> Draw:
+    """A Gaussian blob that spreads in a cube of 4 to 12 dimensions, by the method of images."""
+    d, width, time = int(rng.integers(4, 13)), between(rng, 0.02, 0.3), between(rng, 0.01, 0.2)
+    center = rng.uniform(0.3, 0.7, (d, 1))
+    x = center + width * rng.normal(size=(d, POINTS)) * rng.integers(2)
+    images = (2 * np.arange(-4, 5) + np.array([center, -center]))[..., None]
+
+    def density(x: Array, variance: float) -> Array:
+        gaussians = np.exp(-((x[:, None] - images) ** 2) / (2 * variance))
+        return (gaussians.sum(axis=(0, 2)) / np.sqrt(2 * np.pi * variance)).prod(axis=0)
+
+    problem = nl.Problem(nl.Box([0] * d, [1] * d), initial=lambda x: density(x, width**2))
+    return Draw(problem, x.clip(0, 1).T, density(x.clip(0, 1), width**2 + time), 0, time)
+
+
+def singular_contact(rng: Generator) -> Draw:
+    """A chequerboard, up to the contrast that is refused, with Kellogg's and Keller's answers."""
+    contrast, square = between(rng, 2, 35), nl.Box([-1, -1], [1, 1])
+    exponent = 4 / np.pi * np.arctan(contrast**-0.5)
+    metal = [nl.Material(nl.Box([a, a], [a + 1, a + 1]), contrast) for a in (-1, 0)]
+
+    def u(x: Array) -> Array:
+        quadrant, angle = np.divmod(np.arctan2(x[1], x[0]) % (2 * np.pi), np.pi / 2)
+        phase = exponent * (angle - np.pi / 4)
+        shape = np.where(quadrant % 2, -np.sqrt(contrast) * np.sin(phase), np.cos(phase))
+        return np.where(quadrant % 4 < 2, 1, -1) * np.hypot(*x) ** exponent * shape
+
+    hot, cold = nl.Dirichlet(lambda x: x[0] == -1, 1), nl.Dirichlet(lambda x: x[0] == 1)
+    held, plates = (
+        nl.Problem(square, conductivity=1, materials=metal, boundary=parts)
+        for parts in ([nl.Dirichlet(value=u)], [hot, cold])
+    )
+    x = rng.uniform(-1, 1, (POINTS, 2)) * 1e-3 ** rng.random((POINTS, 1))
+    return Draw(held, x, u(x.T), flow=Question(plates, hot, contrast**0.5))
+
+
 def _directions(rng: Generator) -> Array:
     normals = rng.normal(size=(POINTS, 3))
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
@@ -219,6 +275,9 @@ KINDS: dict[str, Callable[[Generator], Draw]] = {
     "si_units": of_plate(si_units),
     "short_time": short_time,
     "heat_capacity": heat_capacity,
+    "narrow_on_a_background": narrow_on_a_background,
+    "high_dimension": high_dimension,
+    "singular_contact": singular_contact,
 }
 
 

@@ -50,6 +50,8 @@ def run(kind: str, number: int, call: str) -> Trial | None:
         return Trial(kind, number, call, np.nan, seconds=0.0, message=str(refusal))
     # Metal in air is nearly uniform, so there its rise above the air sets the size.
     size = max(np.ptp(truth), np.abs(truth - ambient).max() / 10)
+    if call == "field" and points.shape[1] > 3:
+        return None
     question = {"flow": flow, "mean": mean}.get(call)
     if call in ("flow", "mean"):
         if question is None:
@@ -88,23 +90,22 @@ def _mean_over(problem: nl.Problem, place: Any, **options: Any) -> nl.Integral:
     return nl.integrate(problem, over=place, mean=True, **options)
 
 
-def coverage(trials: Sequence[Trial]) -> float:
-    """The share of the answers given without a warning that hold the truth; 1 if there are none."""
-    silent = [trial.is_covered for trial in trials if not trial.message]
-    return float(np.mean(silent)) if silent else 1.0
+def is_sound(trials: Sequence[Trial]) -> bool:
+    """Whether every trial gave an answer, and enough answers hold the truth, warned of or not."""
+    coverage = np.mean([trial.is_covered for trial in trials])
+    return bool(coverage >= LEAST_COVERAGE) and not any(trial.has_failed for trial in trials)
 
 
 def summary(trials: Sequence[Trial], baseline_step: float) -> list[str]:
     """A row of the table, for the trials of one kind and call."""
-    silent = [trial for trial in trials if not trial.message]
-    failed = sum(trial.has_failed for trial in trials)
-    errors, bars = np.reshape([(t.error, np.hypot(t.bar, t.doubt)) for t in silent], (-1, 2)).T
+    answers = [trial for trial in trials if not trial.has_failed]
+    errors, bars = np.reshape([(t.error, np.hypot(t.bar, t.doubt)) for t in answers], (-1, 2)).T
     scores, mean = errors / (bars + 1e-300), ""
-    if silent and trials[0].call != "field":
+    if answers and trials[0].call != "field":
         mean = f"{scores.mean():+.2g} ± {len(scores) ** -0.5:.2f}"
-    elif silent:
+    elif answers:
         mean = f"{np.median(scores):.2g}"
     costs = np.array([trial.seconds for trial in trials]) / baseline_step
-    counts = f"{sum(trial.is_covered for trial in silent)} of {len(silent)}"
-    warned = len(trials) - len(silent) - failed
+    counts = f"{sum(trial.is_covered for trial in answers)} of {len(answers)}"
+    warned, failed = sum(bool(trial.message) for trial in answers), len(trials) - len(answers)
     return [trials[0].kind, counts, mean, str(warned), str(failed), f"{np.median(costs):.1e}"]

@@ -116,10 +116,10 @@ def stated_features(equation: Equation) -> list[Feature]:
 
 
 def _contacts(equation: Equation) -> list[Feature]:
-    """Features of no height, which only give the singular contacts in the plane small cells."""
+    """Features of no height, which only give the singular contacts small cells."""
     centers, sizes = singular_contacts(equation)
     found: list[Feature] = []
-    for k in np.argsort(sizes, kind="stable") if equation.shape.dimension == 2 else ():
+    for k in np.argsort(sizes, kind="stable"):
         if all(np.linalg.norm(centers[k] - other.center) > sizes[k] for other in found):
             found.append(Feature(EXIT, centers[k], sizes[k], 0.0, is_stated=True))
     return found

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ...paper.checks import show
 from ..geometry.contract import Shape
-from ..geometry.details import distance_outside, nearest_on_boundary
+from ..geometry.details import distance_outside, distance_to_boundary, nearest_on_boundary
 from ..geometry.facets import bounds
 from ..geometry.queries import REFLECTING, nearest_walls
 from ..geometry.sampling import circles
@@ -22,9 +22,11 @@ from ..geometry.tables import take
 from ..runtime.arrays import Array
 from .equation import Equation
 
-# Materials make a place singular if they lower its exponent to OF_UNIFORM of what it would be.
-# Off the walls it must also be below SINGULAR, where a bias falls more slowly than a step's spread.
-SINGULAR, OF_UNIFORM = 0.5, 0.9
+# Materials make a place singular if they lower its exponent below OF_UNIFORM[0] of what it would be
+# without them. Off the walls it must also be below SINGULAR, where a bias falls more slowly than a
+# step's spread. It is refused only below OF_UNIFORM[1].
+SINGULAR, OF_UNIFORM = 0.5, (0.9, 0.7)
+WIDEST_CUSP = {2: 0.1, 3: 0.01}  # of a sphere's radius; a fit finds a wider one by itself
 LEAST_CHANGE = 1e-3  # cells need be no smaller than the distance over which r^α changes this much
 # The least exponent that is accepted, by the dimension. Along a line, cells cannot be as small as
 # at a point. A chequerboard has these exponents at contrasts of 40 and of 10.
@@ -56,37 +58,73 @@ def singular_contacts(equation: Equation) -> tuple[Array, Array]:
     places = places[:, distance_outside(shape, places[0].T) < RADII[0] * shape.extent]
     centers, first, second = places[:, :: places.shape[1] // MOST_CORNERS + 1]
     radii = np.maximum(RADII * shape.extent, 1000 * equation.media.regions.nudge)
-    exponents = np.array(
-        [
-            _singular_exponents(equation, circles(centers, first, second, radius, RAYS))
-            for radius in radii
-        ]
-    )
+    on_circles = (circles(centers, first, second, radius, RAYS) for radius in radii)
+    exponents, uniform = np.stack([_both_exponents(equation, x) for x in on_circles], axis=1)
+
+    is_beyond = exponents < np.minimum(LEAST_EXPONENT[d], OF_UNIFORM[1] * uniform)
     # In space, a neck that looks like a contact on the two widest circles is not resolved either.
-    unresolved = exponents[-1] if d == 2 else np.minimum(exponents[-1], exponents[:2].max(axis=0))
-    if unresolved.min(initial=1) < LEAST_EXPONENT[d]:
+    if (refused := is_beyond[-1] | (is_beyond[0] & is_beyond[1] & (d == 3))).any():
+        place = centers[refused.argmax()].round(-int(np.log10(radii[-1])))
         raise ValueError(
             "two good conductors, or one and a Dirichlet part, touch only at a "
-            f"{'corner' if d == 2 else 'line'}, at {show(centers[unresolved.argmin()])}. What "
-            "flows through there depends on finer detail than can be resolved. Let them overlap, or "
+            f"{'corner' if d == 2 else 'line'}, at {show(place)}. What flows "
+            "through there depends on finer detail than can be resolved. Let them overlap, or "
             "leave a gap, as wide as in the real part and of at least "
-            f"{radii[-2] if d == 2 else 2 * radii[1]:.1g}."
+            f"{radii[-2] if d == 2 else 3 * radii[1]:.1g}."
         )
-    is_singular = exponents < SINGULAR
-    is_singular[-1] |= (exponents[-1] < 1) & np.isin(centers, at_walls[0]).all(axis=1)
-    least, kept = np.where(is_singular.T, radii, np.inf).min(axis=1), is_singular.any(axis=0)
-    enough = shape.extent * LEAST_CHANGE ** (1 / exponents.min(axis=0))
-    return centers[kept], np.maximum(least / 10, enough)[kept]
+    is_lowered = exponents < OF_UNIFORM[0] * uniform
+    is_singular = is_lowered & (exponents < SINGULAR)
+    is_singular[-1] |= is_lowered[-1] & np.isin(centers, at_walls[0]).all(axis=1)
+    least = np.where(is_singular.T, radii, np.inf).min(axis=1)
+    sizes = np.maximum(least / 10, shape.extent * LEAST_CHANGE ** (1 / exponents.min(axis=0)))
+    kept, cusps = is_singular.any(axis=0) & (d == 2), _cusps(equation)
+    return np.vstack([centers[kept], cusps[0]]), np.append(sizes[kept], cusps[1])
 
 
-def _singular_exponents(equation: Equation, x: Array) -> Array:
-    """The exponent on each of the circles x (d, n, RAYS); or 1 if materials barely lower it."""
+def _both_exponents(equation: Equation, x: Array) -> Array:
+    """The exponent on each of the circles x (d, n, RAYS), and that in a uniform material."""
     conductivity, is_dirichlet = _on_circles(equation, x)
     alike = np.hstack([np.round(16 * np.log(conductivity + 1e-300)), is_dirichlet])
     _, first, kinds = np.unique(alike, axis=0, return_index=True, return_inverse=True)
     k, held = conductivity[first], is_dirichlet[first]
-    own, uniform = _exponents(k, held), _exponents(np.sign(k), held)
-    return np.where(own < OF_UNIFORM * uniform, own, 1)[kinds.ravel()]
+    return np.array([_exponents(k, held), _exponents(np.sign(k), held)])[:, kinds.ravel()]
+
+
+def _cusps(equation: Equation) -> tuple[Array, Array]:
+    """The points (n, d) at which a round material nearly touches a surface, and the size of each.
+
+    Across a gap g beside a sphere of radius R, the flux is concentrated within √(R g). If they
+    touch, it is within R over the contrast.
+    """
+    assert equation.media is not None
+    shape, least, most = equation.shape, equation.least_diffusion, equation.most_diffusion
+    found, widest = [np.empty((0, shape.dimension + 1))], WIDEST_CUSP[shape.dimension]
+    for ball in (one for one in equation.media.shapes if one.is_curved):
+        center, radius = (ball.lower + ball.upper) / 2, ball.extent / 2
+        for other in shape, *equation.media.shapes:
+            apart = center - (other.lower + other.upper) / 2
+            if other is ball or np.abs(apart).max() > radius + other.extent:
+                continue
+            normals = apart[None] / (np.linalg.norm(apart) + 1e-300)
+            if not other.is_curved:
+                vertices, normals, _ = other.facets(other.reflecting_geometry)
+                heights = np.abs(((vertices[:, 0] - center) * normals).sum(axis=1))
+                normals = normals[np.abs(heights - radius) < widest**2 * radius]
+            if not normals.any():
+                continue
+            x = (center + radius * np.vstack([normals, -normals])).T
+            reach = np.maximum(
+                np.sqrt(radius * distance_to_boundary(other, x)), radius * least / most
+            )
+            is_cusp = (reach < widest * radius) & (distance_outside(shape, x) < reach)
+            if other is shape:  # a Dirichlet wall acts as a good conductor, any other as a poor one
+                within = shape.pull_inside(0.99 * x + 0.01 * center[:, None])
+                is_good = equation.mean_diffusion(within) ** 2 > least * most
+                feet, outward, faces = nearest_walls(equation.geometry, within)
+                is_cusp &= (outward * (x - center[:, None])).sum(axis=0) > radius / 2
+                is_cusp &= is_good == (equation.survey.parts_at(feet, faces) != REFLECTING)
+            found.append(np.vstack([x, reach / 2]).T[is_cusp])
+    return np.vstack(found)[:, :-1], np.vstack(found)[:, -1]
 
 
 def _edges(vertices: Array, normals: Array, share: float) -> tuple[Array, Array, Array]:

@@ -1,14 +1,14 @@
-"""Corners and edges at which ∇u is unbounded: where steps shorten, and where the solver warns."""
+"""Corners and edges at which ∇u is unbounded: where steps shorten, and where the solver refuses."""
 
 import numpy as np
 import pytest
 import shapely
-from cases import L_VERTICES
+from cases import L_VERTICES, assert_agrees
 
 import neumann_lib as nl
 from neumann_lib.solver.geometry.contract import shape_of
 from neumann_lib.solver.geometry.details import reentrant_edges
-from neumann_lib.solver.problems.contacts import RAYS, _exponents
+from neumann_lib.solver.problems.contacts import RAYS, _exponents, singular_contacts
 from neumann_lib.solver.problems.statement import equation_of
 from yardsticks.solids import prism
 
@@ -47,15 +47,83 @@ def metal_beside_a_held_patch(lower, conductivity=1000):
     return nl.Problem(nl.Box([0, 0], [1, 1]), 1, conductivity=1, materials=[metal], dirichlet=held)
 
 
-@pytest.mark.parametrize("lower", [[0.5, 0], [0.5, -0.3]], ids=["flush", "overhanging"])
-def test_metal_that_touches_a_dirichlet_part_at_a_point_gets_a_warning(lower):
-    with pytest.warns(UserWarning, match=r"Dirichlet part, touch only at a corner, at \(0.5, "):
-        metal_beside_a_held_patch(lower)
+def between_plates(materials, d=2):
+    """A unit box with u = 1 on its left side and 0 on its right; and the left side."""
+    hot, cold = nl.Dirichlet(lambda x: x[0] == 0, 1), nl.Dirichlet(lambda x: x[0] == 1)
+    box = nl.Box([0] * d, [1] * d)
+    return nl.Problem(box, conductivity=1, materials=materials, boundary=[hot, cold]), hot
+
+
+def chequerboard(contrast, overlap=0.0, d=2):
+    low, high = [0] * (d - 2), [1] * (d - 2)
+    boxes = (
+        nl.Box([0, 0, *low], [0.5 + overlap] * 2 + high),
+        nl.Box([0.5, 0.5, *low], [1, 1, *high]),
+    )
+    return between_plates([nl.Material(box, contrast) for box in boxes], d)
+
+
+def rims_on_a_round_material(contrast):
+    s = 0.5**0.5
+    hot, cold = nl.Dirichlet(nl.Box([-2, -2], [s, 0]), 1), nl.Dirichlet(nl.Box([s, 0], [2, 2]), 0)
+    metal = [nl.Material(nl.Ball([2 * s, 0], 1), contrast)]
+    return nl.Problem(
+        nl.Ball([0, 0], 1), conductivity=1, materials=metal, boundary=[hot, cold]
+    ), hot
+
+
+def halved_along_a_diagonal(contrast):
+    return between_plates([nl.Material(nl.Polygon([(0, 0), (1, 1), (0, 1)]), contrast)])
+
+
+@pytest.mark.parametrize(
+    ("problem", "place"),
+    [
+        (lambda: metal_beside_a_held_patch([0.5, 0]), r"corner, at \(0.5, "),
+        (lambda: metal_beside_a_held_patch([0.5, -0.3]), r"corner, at \(0.5, "),
+        (lambda: rims_on_a_round_material(100)[0], r"corner, at \(0.70711"),
+        (lambda: chequerboard(1000)[0], r"corner, at \(0.5, 0.5\)"),
+        (lambda: chequerboard(30, overlap=1e-4, d=3)[0], r"line, at \(0.5"),
+    ],
+    ids=["flush", "overhanging", "round", "chequerboard", "neck in a solid"],
+)
+def test_a_contact_that_cannot_be_resolved_is_refused(problem, place):
+    problem = problem()
+    with pytest.raises(ValueError, match=f"Dirichlet part, touch only at a {place}"):
+        nl.solve(problem, np.full(problem.domain.dimension, 0.2))
 
 
 @pytest.mark.parametrize(("left", "conductivity"), [(0.45, 1000), (0.55, 1000), (0.5, 1e-3)])
-def test_an_overlap_a_gap_or_an_insulator_gets_none(left, conductivity):
-    assert "materials" in repr(metal_beside_a_held_patch([left, 0], conductivity))
+def test_a_wide_overlap_or_gap_or_an_insulator_is_no_contact(left, conductivity):
+    problem = metal_beside_a_held_patch([left, 0], conductivity)
+    assert not len(singular_contacts(equation_of(problem))[0])
+
+
+@pytest.mark.parametrize(
+    ("layout", "contrast"),
+    [(rims_on_a_round_material, 8), (halved_along_a_diagonal, 3), (halved_along_a_diagonal, 20)],
+)
+def test_the_error_bar_holds_at_a_milder_contact(layout, contrast):
+    """Each layout is its own dual, so the flow is the root of the contrast (Keller, 1964)."""
+    flows = [nl.flow(*layout(contrast), tol=0.01 * contrast**0.5, seed=seed) for seed in range(6)]
+    scores = [(flow.value - contrast**0.5) / flow.stderr for flow in flows]
+    assert np.abs(scores).max() < 4 and abs(np.mean(scores)) < 4 / 6**0.5
+
+
+@pytest.mark.parametrize(("overlap", "truth"), [(1e-4, 90.0), (-1e-4, 11.11)])
+def test_a_narrow_neck_or_gap_is_resolved(overlap, truth):
+    """The truths are by graded finite volumes, scaled up by 0.3% to the product that duals have."""
+    assert_agrees(
+        nl.flow(*chequerboard(1000, overlap), tol=0.03 * truth, seed=1), truth, truth / 300
+    )
+
+
+def test_the_gap_between_round_conductors_is_resolved():
+    """For perfect conductors the flow is π √(R / gap) − 1.95 (McPhedran, 1986)."""
+    gap = 1e-4
+    discs = [nl.Material(nl.Ball([x, 0.5], (1 - gap) / 2), 5e5) for x in (0, 1)]
+    flow = nl.flow(*between_plates(discs), tol=6, seed=1)
+    assert_agrees(flow, np.pi * (0.5 / gap) ** 0.5 - 1.95, 0.5)
 
 
 def test_the_edge_under_a_thin_ledge_counts_although_the_rest_is_thick():
