@@ -53,7 +53,7 @@ run = Run("01_introduction", quick=quick, scheduler=scheduler, seed=seed)
 # The time that the walker spends on the wall has measure zero, so it cannot measure contact with
 # the wall. The local time can: it increases only while the walker is on the wall. Here is one path
 # in the square $[-1,1]^2$, the domain of all the paper's experiments. It is drawn by
-# [`trace`](../neumann_lib/paper/simulate.py), from the small library `neumann_lib.paper` that all
+# [`trace`](../neumann_lib/paper/solve.py), from the small library `neumann_lib.paper` that all
 # seven notebooks use.
 
 # %%
@@ -141,7 +141,7 @@ say(
 )
 
 # %% [markdown]
-# To see that noise, [`simulate`](../neumann_lib/paper/simulate.py) returns the walks themselves:
+# To see that noise, [`simulate`](../neumann_lib/paper/solve.py) returns the walks themselves:
 # each one's score, final position and local time. Here are those from the centre.
 
 # %%

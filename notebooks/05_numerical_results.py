@@ -253,7 +253,7 @@ except ValueError as error:
 #
 # The paper then tests the constant at six more points $M$. It reports the estimate,
 # $F(M)=\bar u(M)$, and the error that is left, $B(M)=|\bar u(M)-u(M)-\bar a|$.
-# For a problem of your own, [`paper.offset`](../neumann_lib/paper/offset.py) computes all three. On
+# For a problem of your own, [`paper.offset`](../neumann_lib/paper/solve.py) computes all three. On
 # a disc, its grid fills the largest square inside.
 
 
@@ -448,7 +448,7 @@ say(
 # %% [markdown]
 # Now the large run: $5\times10^7$ paths with $\delta=0.001$, each read at every horizon up to
 # $T=20$. Under `make` it saves its progress, and resumes if interrupted. These $10^{12}$ steps have
-# a loop of their own, [`sum_source`](../neumann_lib/paper/long_runs.py), which takes the same steps
+# a loop of their own, [`sum_source`](../neumann_lib/paper/euler.py), which takes the same steps
 # as the scheme's and scores $f$ as it goes.
 #
 # **We never saw the paper's Figures 1 and 2,** since our copy lacked the pictures. Ours follow its

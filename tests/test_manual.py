@@ -16,7 +16,13 @@ from builder import reference
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 ENTRIES = {entry.name: entry for entry in reference.entries()}
 # The paper's library is kept short, so its examples are in docs/paper.md, and not in docstrings.
-WITH_EXAMPLES = [name for name in ENTRIES if not name.startswith(("nl.paper", "nl.exit_law"))]
+WITH_EXAMPLES = [
+    name
+    for name, entry in ENTRIES.items()
+    if not inspect.getmodule(getattr(entry.thing, "fget", entry.thing)).__name__.startswith(
+        "neumann_lib.paper"
+    )
+]
 OF_THE_PAPER = {
     f"{prefix}.{name}": thing
     for prefix, module in {

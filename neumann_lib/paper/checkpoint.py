@@ -80,21 +80,17 @@ class Checkpoint:
         """Give the runner the seed, the steps and the records in the file, or else make one."""
         if not self.path.exists():
             return self.save()  # so that a bad path fails before any work is done
-        header, arrays = read(self.path)
+        (header, arrays), mine = read(self.path), np.array(self.header["sketches"])
         if header.get("library") != self.runner.library:
             raise ValueError(f"resume {self.path} with the call of `nl` that began it. {REMEDY}")
         is_same_call = header["call"] == self.header["call"]
         is_same_call &= header["seed"] == self.runner.seed or not self.runner.has_seed
-        self.compare(np.array(self.header["sketches"]), header["sketches"], is_same_call)
+        if not is_same_call or np.any(abs(mine - header["sketches"]) > ROUNDING * mine[:, :1]):
+            raise ValueError(f"{self.path} belongs to another problem, setting or seed. {REMEDY}")
         self.runner.seed, self.runner.steps = header["seed"], header["steps"]
         for key, array in arrays.items():
             name, field = key.split("/")
             self.runner.records.setdefault(name, {})[field] = array
-
-    def compare(self, sketches: np.ndarray, stored: Any, is_same_call: bool = True) -> None:
-        """Raise a ValueError unless the sketches of this call's data match those in the file."""
-        if not is_same_call or np.any(abs(sketches - stored) > ROUNDING * sketches[:, :1]):
-            raise ValueError(f"{self.path} belongs to another problem, setting or seed. {REMEDY}")
 
     def save(self) -> None:
         """Write the file. A crash leaves the previous one whole."""

@@ -59,14 +59,9 @@ def with_error(value: float, error: float) -> str:
     return f"{value:#.{np.clip(digits, 1, 16)}g}".rstrip(".").replace(".e", "e") + f" ± {error:.2g}"
 
 
-def caller_level() -> int:
-    """The `stacklevel` that makes a warning point at the user's line, however deep it is raised."""
-    frame, level = inspect.currentframe(), 0
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Give a warning that points at the user's line, however deep it is raised."""
+    frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("neumann_lib"):
         frame, level = frame.f_back, level + 1
-    return level
-
-
-def warn(message: str) -> None:
-    """Give a RuntimeWarning that points at the user's line."""
-    warnings.warn(message, RuntimeWarning, stacklevel=caller_level())
+    warnings.warn(message, category, stacklevel=level)

@@ -18,16 +18,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba.extending import is_jitted
 from numpy.random import Generator, default_rng
 from scipy.special import ndtri
 
 from . import blocks, domains
-from .blocks import FLUX_POINTS, SOURCE, Batch, Block, aligned, record_exit, record_flux
+from .blocks import FLUX_POINTS, SOURCE, Batch, Block, Estimator, aligned, record_exit, record_flux
 from .checks import one_of, positive
-from .domains import NO_FACE, REFLECTING, depth, list_near, project
-from .kernels import Array, Record, helper, kernel
+from .domains import NO_FACE, REFLECTING, depth, list_near, mirror, project
+from .kernels import OPTIONS, Array, Record, helper, kernel
 from .problem import Problem
+from .runner import Spend, Tally
 
 NORMALS = 2**20  # the length of the table of normal variates
 MOST_WALKERS = 2**15  # in a batch
@@ -35,6 +38,9 @@ MOST_ROWS = 256  # steps in a block; walkers that have exited are removed betwee
 KERNEL_REACH = 6.0  # in widths ξ; beyond it the kernel has a mass of 2e-9
 STEP_REACH = 7.0  # in spreads √(aδ); no step is longer along an axis, with the drift included
 ENDLESS = 1000  # walks are trapped if they spend this many crossing times, in all, with no exit
+WORTH_COMPILING = 1e8  # the fewest steps for which compiling `sum_source` pays off
+STEPS_IN_A_SUM = 100  # few enough that a float32 sum of them loses almost nothing
+STEPS_IN_A_CALL = 4000  # limits and Ctrl-C are checked between calls
 
 
 class Walkers(NamedTuple):
@@ -337,9 +343,8 @@ class Euler(blocks.Scheme):
     corners: str = "mended"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dt", positive("dt", self.dt))
-        if self.width is not None:
-            object.__setattr__(self, "width", positive("width", self.width))
+        width = None if self.width is None else positive("width", self.width)
+        vars(self).update(dt=positive("dt", self.dt), width=width)
         one_of("corners", self.corners, "mended", "paper")
         if self.corners == "paper" and self.width is None:
             raise ValueError('corners="paper" is a variant of the kernel; give a width too')
@@ -355,7 +360,7 @@ class Euler(blocks.Scheme):
 
     def batch_paths(self, problem: Problem, horizon: float) -> int:
         # Few walkers stay in the processor's cache, but many share each call from Python.
-        is_steady = problem.is_pure_neumann and not _varies(problem) and horizon > 500 * self.dt
+        is_steady = problem.is_pure_neumann and not problem.varies and horizon > 500 * self.dt
         return max((4096 if is_steady else MOST_WALKERS) // problem.domain.dimension, 128)
 
     def only_mirrors(self, problem: Problem, needs_flux: bool) -> bool:
@@ -386,7 +391,7 @@ class Euler(blocks.Scheme):
                 arrays = stored_normals(), rng.integers(NORMALS, size=(rows, d)), points, weights
                 stretch = Stretch(dt, time, taken, passed * count, pushes, touch, *arrays, lists)
                 while row < rows:
-                    span = row, row + 1 if _varies(problem) else rows
+                    span = row, row + 1 if problem.varies else rows  # Python evaluates b and a
                     row, is_full = euler_steps(batch, walkers, stretch, span, smoothing, at_walls)
                     _renew_coefficients(problem, walkers)
                     if is_full:
@@ -404,11 +409,6 @@ class Euler(blocks.Scheme):
                 elif steps == np.inf and idle_time > problem.crossing_time * max(ENDLESS, n):
                     raise RuntimeError("the drift keeps the walks from ending; give a horizon")
             batch.positions[passed, walkers.paths] = walkers.x.T
-
-
-def _varies(problem: Problem) -> bool:
-    """Whether b or a is a function. The kernel then returns to Python after every step."""
-    return problem.b.constant is None or problem.a.constant is None
 
 
 def _new_walkers(problem: Problem, batch: Batch, signs: Array) -> Walkers:
@@ -431,3 +431,62 @@ def _renew_coefficients(problem: Problem, walkers: Walkers, constants_too: bool 
         walkers.sigma[:] = np.sqrt(a) if len(a) == 1 else np.linalg.cholesky(a.T).swapaxes(1, 2).T
         # With a at the walker, and not at the wall, the mirror's order in δ would be ½.
         walkers.a[:] = problem.a(domains.nearest_wall_points(problem.domain, x)) if varies else a
+
+
+@numba.njit(**OPTIONS)  # numba cannot keep it on disk, as it is compiled for each source
+def sum_source(f: Any, box: Any, walkers: Array, noise: tuple[Array, Array], totals: Array) -> None:
+    """Section 5.2.1: the steps of `euler_steps` for the long runs of Figures 1 and 2.
+
+    With no flux, scoring stored points with NumPy would take ten times as long as the walk. So this
+    adds f at every walker to its total, and takes a step, for each row of offsets.
+    """
+    x, y, spread, sums = walkers[0], walkers[1], walkers[2], walkers[3]
+    (left, bottom, right, top), (normals, offsets) = box, noise
+    for k in range(len(offsets)):
+        z_x, z_y = normals[offsets[k, 0] :], normals[offsets[k, 1] :]
+        for j in range(len(x)):
+            sums[j] += f((x[j], y[j]))
+            x[j] = mirror(x[j] + spread[j] * z_x[j], left, right)
+            y[j] = mirror(y[j] + spread[j] * z_y[j], bottom, top)
+        if (k + 1) % STEPS_IN_A_SUM == 0 or k + 1 == len(offsets):
+            for j in range(len(x)):
+                totals[j] += sums[j]
+                sums[j] = 0
+
+
+class LongRuns(Estimator):
+    """The estimator of Brownian motion in a rectangle with no flux, for a compiled source."""
+
+    def sample(self, points: Array, rng: np.random.Generator, spend: Spend) -> Tally:
+        (problem,), n = self.problems, len(points)
+        box = tuple(np.array([*problem.domain.lower, *problem.domain.upper], self.dtype))
+        walkers, (signs, _) = aligned((4, n), self.dtype), signs_and_seed(rng, n)
+        walkers[:2], walkers[3] = self.starts[:, points], 0
+        gains, f = (
+            np.zeros((1, len(self.horizons), n)),
+            getattr(problem.f.given, "compiled", problem.f.given),
+        )
+        for passed, (_, steps, dt) in enumerate(intervals(self.horizons, self.scheme.dt)):
+            walkers[2] = signs * math.sqrt(problem.most_diffusion * dt)
+            for done in range(0, steps, STEPS_IN_A_CALL):
+                offsets = rng.integers(NORMALS, size=(min(STEPS_IN_A_CALL, steps - done), 2))
+                spend(n * len(offsets))
+                sum_source(f, box, walkers, (stored_normals(), offsets), gains[0, passed])
+            gains[0, passed] *= dt
+        return Tally.of(points, gains.cumsum(axis=1))
+
+
+def with_own_loop(job: Estimator, paths: float) -> Estimator:
+    """The job as `LongRuns`, if its source is compiled and that pays off; or else as it is."""
+    (problem, *others), scheme, source = job.problems, job.scheme, job.problems[0].f.given
+    source = getattr(source, "compiled", source)
+    if others or not (is_jitted(source) and isinstance(scheme, Euler) and len(job.starts) == 2):
+        return job
+    is_plain = problem.is_brownian and problem.g.is_zero and scheme.only_mirrors(problem, False)
+    if not is_plain or paths * job.shape[0] * job.horizons[-1] < WORTH_COMPILING * scheme.dt:
+        return job
+    try:
+        value = source(tuple(job.starts[:, 0].astype(job.dtype)))
+    except numba.TypingError:  # it is written for arrays alone
+        return job
+    return LongRuns(job.problems, scheme, job.starts, job.horizons) if np.isscalar(value) else job

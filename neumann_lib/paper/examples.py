@@ -31,10 +31,6 @@ class Example(Problem):
         super().__init__(SQUARE, source, flux, **terms)
         self.source, self.flux, self.exact = source, flux, exact
 
-    @property
-    def compiled_source(self) -> Any:
-        return _compiled_bump_source if self.source is _bump_source else super().compiled_source
-
 
 def mixed(alpha: float = 1.0, flux_factor: float = 1.0) -> Example:
     """Section 5.1: u = exp(α(x + y)), given on the side x = 1, with its flux on the other three."""
@@ -53,9 +49,8 @@ def convection(alpha: float = 0.3, beta: Sequence[float] = (0.2, 0.1)) -> Exampl
     # The invariant density is proportional to exp(βx x² + βy y²), so the mean of u is a product.
     (s, weights), rates = np.polynomial.legendre.leggauss(64), finite("beta", beta).tolist()
     means = [np.average(np.exp(alpha * s), weights=weights * np.exp(b * s**2)) for b in rates]
-    return _exponential_example(
-        alpha, np.prod(means), 1.0, rates, drift=partial(_outward_drift, *rates)
-    )
+    drift = partial(_outward_drift, *rates)
+    return _exponential_example(alpha, np.prod(means), 1.0, rates, drift=drift)
 
 
 def bump() -> Example:
@@ -119,4 +114,4 @@ def _bump_source(x: Array) -> Array:
     return -(six * p + four) * q * q - (six * q + four) * p * p
 
 
-_compiled_bump_source = numba.njit(_bump_source, fastmath={"contract"})
+vars(_bump_source)["compiled"] = numba.njit(_bump_source, fastmath={"contract"})  # for Figure 1

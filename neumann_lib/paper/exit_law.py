@@ -22,7 +22,6 @@ __all__ = ["Table", "exit_table", "simulate", "survival", "trajectory_table"]
 
 FORMAT = 2  # raise it whenever the tables' contents change
 SEED = 2013
-PATHS_PER_CALL = 20_000  # Ctrl-C can only interrupt between two calls of the kernel
 SMALLEST_STEP, LARGEST_STEP = 2e-4, 1e-2
 # Even at the smallest step, these steps reach time 13. Only one path in 10^16 lasts longer.
 MAX_STEPS = 2**16
@@ -49,9 +48,7 @@ def simulate(fractions: Array, rng: np.random.Generator) -> Table:
     if fractions.ndim != 2 or (np.diff(fractions, prepend=0, append=1) < 0).any():
         raise ValueError("fractions must have a row for each path, which increases from 0 to 1")
     table = Table(np.empty(len(fractions)), np.empty(fractions.shape, np.complex64))
-    for start in range(0, len(fractions), PATHS_PER_CALL):
-        rows = slice(start, start + PATHS_PER_CALL)
-        _fill_paths(rng, fractions[rows], table.durations[rows], table.positions[rows])
+    _fill_paths(rng, fractions, *table)
     return table
 
 

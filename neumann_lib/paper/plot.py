@@ -6,7 +6,7 @@ import numpy as np
 
 from .domains import REFLECTING, Domain, from_reference, is_round
 from .problem import Problem
-from .simulate import Path
+from .solve import Path
 from .spectral import SpectralField
 
 PATH_COLOURS = "#56B4E9", "#009E73", "#CC79A7", "#E69F00"  # Okabe and Ito's

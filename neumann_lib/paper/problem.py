@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba.extending import is_jitted
 
 from . import domains
 from .checks import one_of, show, warn, with_error
@@ -164,13 +163,9 @@ class Problem:
         ]
         # The time that diffusion takes, at most, to cross the domain.
         self.crossing_time = np.max(domain.upper - domain.lower) ** 2 / self.least_diffusion
+        self.varies = self.b.constant is None or self.a.constant is None
         self.has_uniform_law = self.b.is_zero and self.a.constant is not None
         self.is_brownian = self.has_uniform_law and self.least_diffusion == self.most_diffusion
-
-    @property
-    def compiled_source(self) -> Any:
-        """The source as numba has compiled it, for the loop of Figure 1; or else None."""
-        return self.f.given if is_jitted(self.f.given) else None
 
     def __getattr__(self, name: str) -> Any:
         """A pickle holds the `terms` alone, so the rest is made from them on first use."""

@@ -240,18 +240,14 @@ class SpectralField:
 
     def centered(self, samples: ArrayLike) -> "SpectralField":
         """The field that `spectral` would have given for these samples, with no new walks."""
-        x = _checked_samples(self.domain, self._is_pure, samples)
+        if not self._is_pure:
+            raise ValueError("only a pure Neumann problem needs centering")
+        x = checked_points(self.domain, samples)
         return SpectralField(self.domain, self._degree, True, self._rules, self.steps, x)
 
     def __repr__(self) -> str:
         system = f"{len(self.nodes)} nodes, condition number {self.condition_number:.3g}"
         return f"<Field of degree {self._degree} on {self.domain!r}: {system}>"
-
-
-def _checked_samples(domain: Domain, is_pure: bool, samples: ArrayLike) -> Array:
-    if not is_pure:
-        raise ValueError("only a pure Neumann problem needs centering; leave it out")
-    return checked_points(domain, samples)
 
 
 def spectral(
@@ -280,14 +276,14 @@ def spectral(
     domain, is_pure = problem.domain, problem.is_pure_neumann
     if domain.dimension > 3 or (degree + 1) ** domain.dimension > MOST_NODES:
         raise ValueError("spectral is limited to dimension 3, and there to degree 12; use solve")
-    if len(horizons) > 1 or (horizon is not None and not is_pure):
-        raise ValueError("spectral takes one horizon, and only for a pure Neumann problem")
+    if len(horizons) > 1 or not (is_pure or horizon is centering is None):
+        raise ValueError("one horizon, and centering, are only for a pure Neumann problem")
     if centering is None and is_pure and not problem.has_uniform_law:
         raise ValueError(
             "the invariant law is not uniform; give samples of it as `centering`, such as the "
             "positions of `simulate` at a late horizon"
         )
-    x = None if centering is None else _checked_samples(domain, is_pure, centering)
+    x = None if centering is None else checked_points(domain, centering)
     check_balance(problem)
     job = QuadratureRules([problem], scheme, interpolation(domain, degree)[0], horizons, degree)
     return SpectralField(domain, degree, is_pure, runner.means(job, paths).mean, runner.steps, x)

@@ -307,10 +307,8 @@ class WalkOnSpheres(blocks.Scheme):
             raise ValueError("WalkOnSpheres serves only the Laplacian in the plane; use Euler")
         half_width, layer = domains.width_of(problem.domain) / 2, self._thickness(problem)
         if not 10 * layer <= self.h <= half_width * (1 + 1e-9):
-            raise ValueError(
-                f"h = {self.h:g} must lie between ten absorption layers, {10 * layer:.2g}, "
-                f"and the domain's half-width, {half_width:.3g}; try {half_width / 10:.2g}"
-            )
+            span = f"ten absorption layers, {10 * layer:.2g}, and the half-width, {half_width:.3g}"
+            raise ValueError(f"h = {self.h:g} must lie between {span}; try {half_width / 10:.2g}")
 
     def identity(self) -> list[Any]:
         if isinstance(self.rule, str):

@@ -17,11 +17,13 @@ def test_the_elements_give_the_layered_wall():
     assert doubt < 1e-6
 
 
-def test_coverage_counts_only_the_answers_that_come_with_no_warning():
+def test_a_warning_excuses_no_miss_and_a_failed_trial_fails_the_sweep():
     hit = trials.Trial("kind", 0, "solve", 1.0, error=1.9, bar=1.0)
-    miss = hit._replace(error=-2.1)
-    assert trials.coverage([hit, miss, miss._replace(message="a warning")]) == 0.5
-    assert trials.coverage([hit._replace(call="field")]) == 0
+    miss, failure = hit._replace(error=-2.1, message="a warning"), hit._replace(error=np.nan)
+    assert trials.is_sound([hit] * 19 + [miss])
+    assert not trials.is_sound([hit, miss])
+    assert not trials.is_sound([hit] * 19 + [failure])
+    assert not trials.is_sound([hit._replace(call="field")])
 
 
 @pytest.mark.parametrize("kind", ["narrow_coefficient", "slot", "low_biot_number", "short_time"])

@@ -12,14 +12,6 @@ import neumann_lib as nl
 from support.files import NOTEBOOKS, ROOT
 
 
-def python(root, *arguments):
-    path = os.pathsep.join([str(root), str(root / "notebooks")])
-    options = {"cwd": root, "env": os.environ | {"PYTHONPATH": path}, "text": True}
-    result = subprocess.run([sys.executable, *arguments], capture_output=True, **options)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
-
-
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
     """The compiled kernels come along, which saves a minute."""
@@ -37,30 +29,6 @@ def test_papermill_runs_a_notebook_from_another_folder(copy, tmp_path):
     command = [sys.executable, "-m", "papermill", notebook, "out.ipynb", "-p", "quick", "True"]
     subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(copy)}, check=True)
     assert (copy / "build/manual/07_conclusion/conclusions.csv").exists()
-
-
-def test_asking_for_the_solver_names_what_is_missing(copy):
-    asked = {
-        "nl.Polygon": "nl.Polygon",
-        "nl.field": "nl.field",
-        "nl.solve(pure, [0, 0])": "the default method",
-        "nl.spectral(pure, 2)": "this use of spectral",
-        "nl.spectral(pure, 2, scheme=nl.Euler(0.1), horizon=1).error": "the error of a field",
-        "nl.Problem(square, absorption=1)": "`absorption`",
-        "nl.Problem(square, initial=0)": "`initial`",
-        "nl.Problem(square, dirichlet=nl.Dirichlet(square))": "a region as `where`",
-        "nl.plot(nl.Ball([0, 0, 0], 1))": "this picture",
-    }
-    code = f"""
-import neumann_lib as nl
-pure, square = nl.examples.pure(), nl.examples.SQUARE
-for request in {list(asked)}:
-    try:
-        eval(request)
-    except ImportError as error:
-        print(str(error).partition(" needs the folder neumann_lib/solver, which is missing")[0])
-"""
-    assert python(copy, "-c", code).splitlines() == list(asked.values())
 
 
 def test_the_notebooks_import_only_public_names():

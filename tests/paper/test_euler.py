@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from truths import DISC, ROD, SQUARE, assert_mean, exponential, on_the_right
 
 from neumann_lib import paper
-from neumann_lib.paper import euler, examples, long_runs
+from neumann_lib.paper import euler, examples
 from paper_tables.euler_series import euler_bias
 
 TILTED = np.array([[1, 0.6], [0.6, 1.3]])
@@ -122,10 +122,10 @@ def test_figure_1_follows_its_exact_curve_and_its_variance_has_the_slope_c3():
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_the_loop_of_figure_1_takes_the_steps_of_the_scheme(precision, monkeypatch):
     bump = examples.bump()
-    problem = paper.Problem(SQUARE, bump.compiled_source, diffusion=2, precision=precision)
+    problem = paper.Problem(SQUARE, bump.source.compiled, diffusion=2, precision=precision)
     options = {"scheme": paper.Euler(0.001), "horizon": [0.0015, 5], "paths": 3000, "seed": 1}
     plain = paper.solve(problem, [[0, 0], [0.5, 1]], **options)
-    monkeypatch.setattr(long_runs, "WORTH_COMPILING", 0)
+    monkeypatch.setattr(euler, "WORTH_COMPILING", 0)
     monkeypatch.setattr(euler, "euler_steps", None)
     fused = paper.solve(problem, [[0, 0], [0.5, 1]], **options)
     np.testing.assert_allclose(

@@ -72,7 +72,7 @@ REFUSALS = {
     "over 1 GB": lambda: paper.simulate(MIXED, [0, 0], scheme=EULER, paths=1e9),
     "trace takes one horizon": lambda: paper.trace(MIXED, [0, 0], horizon=[1, 2]),
     "not uniform": lambda: paper.spectral(examples.convection(), 2, scheme=EULER, horizon=1),
-    "needs centering": lambda: paper.spectral(MIXED, 2, scheme=EULER, centering=[0, 0]),
+    "only for a pure Neumann": lambda: paper.spectral(MIXED, 2, scheme=EULER, centering=[0, 0]),
     "cannot centre": lambda: paper.spectral(
         PURE, 2, scheme=EULER, horizon=1, centering=paper.chebyshev_grid(SQUARE, 3)[0]
     ),

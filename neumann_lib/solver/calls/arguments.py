@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ... import paper
 from ...paper.blocks import distinct_horizons
-from ...paper.checkpoint import Checkpoint
+from ...paper.checkpoint import REMEDY, ROUNDING, Checkpoint
 from ...paper.runner import DEFAULT_BUDGET
 from ..estimators.compatibility import balanced_to_horizon
 from ..estimators.method import DefaultMethod
@@ -74,8 +74,9 @@ def compare_narrow_data(name: str, every: list[Search], runner: Runner) -> None:
         now = search.fingerprint(earlier := runner.records.get(f"{name} {number}"))
         if earlier is None:
             runner.keep(f"{name} {number}", now)
-        else:
-            runner.file.compare(now["sketches"], earlier["sketches"])
+        elif np.any(abs(now["sketches"] - earlier["sketches"]) > ROUNDING * now["sketches"][:, :1]):
+            cause = f"its {search.function.name} differs"
+            raise ValueError(f"{runner.file.path} belongs to another problem: {cause}. {REMEDY}")
 
 
 def general_scheme(scheme: Any) -> Scheme:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import paper
-from ...paper.simulate import MOST_POINTS, Path
+from ...paper.solve import MOST_POINTS, Path
 from ..problems.functions import ZERO
 from ..problems.statement import AnyProblem, equation_of
 from ..runtime.arrays import Array

@@ -6,13 +6,12 @@ inside or wholly outside the domain. So the surface need not be a good mesh, and
 edges are kept. The grid is not conforming: neighbouring cells need not share their vertices.
 """
 
-import warnings
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ...paper.checks import caller_level
+from ...paper.checks import warn
 from ..fitting.splines.nearby import (
     Nearby,
     by_bounding_box,
@@ -74,10 +73,10 @@ def tiling(equation: Equation, tree: Tree) -> Tiling:
         if is_complete:
             break
     else:
-        warnings.warn(
+        warn(
             f"the surface has more detail than {MOST_CELLS:,} cells can follow, so its smallest "
             "features are left out of the file. Simplify it, or evaluate u on a mesh of your own.",
-            stacklevel=caller_level(),
+            UserWarning,
         )
     points, simplices, owners = cells.simplices(rounding)
     middles = cells.middles(cells.cells.max() + 1)

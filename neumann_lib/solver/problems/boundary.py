@@ -1,13 +1,12 @@
 """Divide the boundary among the parts that the user listed, and refuse lists that conflict."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...paper.checks import caller_level, show
+from ...paper.checks import show, warn
 from ..geometry.contract import Domain, Shape, shape_of
 from ..geometry.details import merged_faces, nearest_on_boundary
 from ..geometry.queries import REFLECTING, nearest_walls
@@ -231,8 +230,8 @@ def _warn_of_split_faces(shape: Shape, where: Function, chosen: Array, name: str
     picked = geometry.parts[faces] == 0
     allowed = 0.05 if chosen.sum() < 100 else 0.25
     if np.sum((where(points) != 0) != picked) > allowed * picked.sum() + 2:
-        warnings.warn(
+        warn(
             f"`where` of {name} is true on only part of a face or an edge, but "
             f"those are picked whole, by their middles. To pick just a piece, {USE_A_REGION}.",
-            stacklevel=caller_level(),
+            UserWarning,
         )

@@ -4,12 +4,11 @@ With a conductivity k, ∇·(k∇u) = k:∇²u + (∇·k)·∇u. So the diffusio
 ∇·k, which is taken by central differences.
 """
 
-import warnings
 from functools import partial
 
 import numpy as np
 
-from ...paper.checks import caller_level, show
+from ...paper.checks import show, warn
 from ..geometry.contract import Shape
 from ..geometry.queries import NO_FACE, nearest_walls
 from ..runtime.arrays import Array
@@ -80,10 +79,10 @@ def check_smooth(function: Function, survey: Survey) -> None:
             f"conductivity jumps at {show(place)}, and as a function it must be smooth, with no "
             f"step thinner than {THIN_LAYER * survey.shape.width:.1g}. " + USE_MATERIALS
         )
-    warnings.warn(
+    warn(
         f"diffusion jumps at {show(place)}. The equation ½ a:∇²u then keeps ∇u continuous there, "
         f"and not the flux, and walks are slow. {USE_MATERIALS}",
-        stacklevel=caller_level(),
+        UserWarning,
     )
 
 

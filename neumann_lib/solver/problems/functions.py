@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...paper.checks import caller_level, show
+from ...paper.checks import show, warn
 from ..runtime.arrays import Array
 from .callables import Interpolated, adapted, refuse_time
 
@@ -164,11 +164,11 @@ class Function:
                     self.call = call
                     return
         self.call = self._each_point
-        warnings.warn(
+        warn(
             f"{self.name} does not work on many points at once, so it is called point by point, "
             "which is slow. Write it for x of shape (d, m): np.exp for math.exp, np.where for if, "
             "axis=0 in sums and norms.",
-            stacklevel=caller_level(),
+            UserWarning,
         )
 
     def _agrees(self, call: Callable[..., Any], probes: tuple[Array, ...], singly: Array) -> bool:

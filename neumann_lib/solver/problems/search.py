@@ -9,14 +9,13 @@ The thresholds that define a feature are in `tuning.py`. The constants here stee
 """
 
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...paper.checkpoint import sketch
-from ...paper.checks import caller_level
+from ...paper.checks import warn
 from ..geometry.contract import Shape
 from ..geometry.queries import REFLECTING, nearest_walls
 from ..geometry.sampling import even_cube
@@ -229,7 +228,7 @@ class Search(NamedTuple):
         if self.kind == SOURCE and self.equation.shape.dimension > 3:
             raise ValueError(f"{found} If it has a narrower feature, {remedy}")
         message = f"{found} If it has a narrower feature, the answer misses it: {remedy}"
-        warnings.warn(message, stacklevel=caller_level())
+        warn(message, UserWarning)
 
 
 def _scan_inside(equation: Equation, function: Function, runner: Runner, points: int) -> Scan:

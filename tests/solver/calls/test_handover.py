@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 import neumann_lib as nl
 from neumann_lib import paper
-from neumann_lib.paper import long_runs
-from neumann_lib.solver.schemes import euler
+from neumann_lib.paper import euler
 
 DISC, FULL = nl.Ball([0, 0], 1), [[2, 0.5], [0.5, 1]]
 RIGHT = nl.Dirichlet(lambda x: x[0] > 0.999, lambda x: x[1])
@@ -68,7 +67,7 @@ def test_every_call_gives_the_same_bits_through_both(name, scheme, kind):
 
 def test_the_loop_of_figure_1_serves_the_solvers_call_too(monkeypatch):
     options = {"scheme": nl.Euler(0.01), "horizon": 1, "paths": 100, "seed": 1}
-    monkeypatch.setattr(long_runs, "WORTH_COMPILING", 0)
+    monkeypatch.setattr(euler, "WORTH_COMPILING", 0)
     monkeypatch.setattr(paper.Euler, "walk", None)
     through = (library.solve(nl.examples.bump(), [0, 0], **options) for library in (nl, paper))
     np.testing.assert_array_equal(*(estimate.value for estimate in through))

@@ -7,12 +7,11 @@ valid layouts, and needs gigabytes for a large text file.
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from ....paper.checks import caller_level
+from ....paper.checks import warn
 from ...runtime.arrays import Array
 from ..tables import runs
 from .parsing import (
@@ -160,10 +159,10 @@ def _check_ending(text: bytes, vertices: Array, triangles: Array) -> None:
     if not (is_used and ends_line):
         check_not_truncated(vertices, triangles)
     if not is_used:
-        warnings.warn(
+        warn(
             "the OBJ file has vertices that no face uses, so it may be cut short; check "
             "the solid's volume, or export it again",
-            stacklevel=caller_level(),
+            UserWarning,
         )
 
 

@@ -1,13 +1,12 @@
 """From the arguments of `Mesh` to the triangles that bound one connected solid."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....paper.checks import caller_level, finite
+from ....paper.checks import finite, warn
 from ...runtime.arrays import Array
 from ..contract import Domain, shape_of, slack_of
 from ..facets import measures
@@ -64,7 +63,7 @@ def solid_of(surface: Any, faces: Any) -> Solid:
         solid = _solid_within(*_vertices_and_triangles(surface, faces), repairs)
     if repairs:
         name = os.fspath(surface) if isinstance(surface, str | os.PathLike) else "the surface"
-        warnings.warn(f"repaired {name}: {'; '.join(repairs)}", stacklevel=caller_level())
+        warn(f"repaired {name}: {'; '.join(repairs)}", UserWarning)
     return solid
 
 

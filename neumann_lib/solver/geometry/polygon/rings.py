@@ -1,6 +1,5 @@
 """Convert a polygon given as arrays, GeoJSON or a shapely geometry into checked rings."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from ....paper.checks import caller_level, finite
+from ....paper.checks import finite, warn
 from ...runtime.arrays import Array
 
 MAX_EDGES = 100_000
@@ -141,9 +140,9 @@ def _warn_if_not_level(geometries: list[Any]) -> None:
     points = shapely.get_coordinates(geometries, include_z=True)
     heights = points[np.isfinite(points[:, 2]), 2]
     if len(heights) and np.ptp(heights) > Z_TOLERANCE * np.ptp(points[:, :2], axis=0).max():
-        warnings.warn(
+        warn(
             f"the outline's Z coordinate varies from {heights.min():.6g} to {heights.max():.6g}, "
             "and is dropped: the domain is its shadow on the XY plane. For a tilted plate, give "
             "coordinates within its own plane; if the shadow is meant, use shapely.force_2d.",
-            stacklevel=caller_level(),
+            UserWarning,
         )
