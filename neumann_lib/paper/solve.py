@@ -38,7 +38,7 @@ class Estimate:
     seconds: float  # its wall time
     horizon: Array | None = None  # as it was asked for
     gradient: Any = None  # ∇u, from `nl.solve` with gradient=True; its last axis has length d
-    gradient_stderr: Any = None
+    gradient_stderr: Any = None  # the standard error of each entry of `gradient`
 
     def __repr__(self) -> str:
         lines = []

@@ -31,7 +31,6 @@ UNEXPORTED = {
     "Extreme": get_type_hints(nl.Field.max)["return"],
     "SpectralField": get_type_hints(nl.spectral)["return"],
 }
-SCHEME: Any = nl.CustomScheme.__base__
 # Only the library makes objects of these classes, so their constructors are not documented.
 NOT_CONSTRUCTED = {*UNEXPORTED, "Estimate", "Field", "Integral", "Offset", "Path", "Table"}
 INTRODUCTION = """\
@@ -58,8 +57,12 @@ class Entry(NamedTuple):
 
     @property
     def doc(self) -> str:
-        """Its own docstring, without indentation."""
-        return inspect.cleandoc(self.thing.__doc__ or "") + "\n"
+        """Its own docstring, without indentation. The comments on a class's fields are added."""
+        doc = inspect.cleandoc(self.thing.__doc__ or "") + "\n"
+        source = inspect.getsource(self.thing) if inspect.isclass(self.thing) else ""
+        fields = re.findall(r"^    ([a-z]\w*): .*  # (.*)", source, re.M)
+        rows = "".join(f"    {name}: {comment}\n" for name, comment in fields)
+        return f"{doc}\nAttributes:\n{rows}" if rows and not SECTION.search(doc) else doc
 
     @property
     def short_name(self) -> str:
@@ -130,9 +133,9 @@ def _family(entry: Entry) -> Iterator[Entry]:
                 yield from _family(Entry(f"{entry.name}.{name}", member))
     elif inspect.isclass(entry.thing):
         for name, member in vars(entry.thing).items():
-            is_public = name == "__call__" or not name.startswith("_")
-            # Only the library calls the methods of the `Scheme` contract; see docs/code.md.
-            is_contract = entry.short_name in CHAPTERS["Schemes"].split() and hasattr(SCHEME, name)
+            is_public = (name == "__call__" and member.__doc__) or not name.startswith("_")
+            # Only the library calls the methods of a scheme; see docs/code.md.
+            is_contract = entry.short_name in CHAPTERS["Schemes"].split()
             is_property = isinstance(member, property | functools.cached_property)
             is_method = inspect.isfunction(getattr(member, "__func__", member))
             if is_public and not is_contract and (is_property or is_method):

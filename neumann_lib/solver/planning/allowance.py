@@ -133,8 +133,8 @@ def _density_near(equation: Equation, starts: Array, feature: Feature) -> float:
     """A rough bound on the density at a feature, of walks from the start that is nearest to it.
 
     In many dimensions that far exceeds the mean density. Along each axis it is the heat kernel with
-    its images in the bounding box, which a drift of speed b may raise by b / a (Qian and Zheng,
-    2002). The result is as `Spikes.densities`.
+    its images in the bounding box, which a drift of speed b may raise by about b / a. The result is
+    in the units of `Spikes.densities`.
     """
     shape, a, center = equation.shape, equation.least_diffusion, feature.center
     x = starts[:, np.linalg.norm(starts.T - center, axis=1).argmin()]

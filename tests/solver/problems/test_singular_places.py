@@ -104,7 +104,7 @@ def test_a_wide_overlap_or_gap_or_an_insulator_is_no_contact(left, conductivity)
     [(rims_on_a_round_material, 8), (halved_along_a_diagonal, 3), (halved_along_a_diagonal, 20)],
 )
 def test_the_error_bar_holds_at_a_milder_contact(layout, contrast):
-    """Each layout is its own dual, so the flow is the root of the contrast (Keller, 1964)."""
+    """Each layout is its own dual, so the flow is the root of the contrast, by Keller's theorem."""
     flows = [nl.flow(*layout(contrast), tol=0.01 * contrast**0.5, seed=seed) for seed in range(6)]
     scores = [(flow.value - contrast**0.5) / flow.stderr for flow in flows]
     assert np.abs(scores).max() < 4 and abs(np.mean(scores)) < 4 / 6**0.5
@@ -119,7 +119,7 @@ def test_a_narrow_neck_or_gap_is_resolved(overlap, truth):
 
 
 def test_the_gap_between_round_conductors_is_resolved():
-    """For perfect conductors the flow is π √(R / gap) − 1.95 (McPhedran, 1986)."""
+    """For perfect conductors the flow is π √(R / gap) − 1.95, as the gap closes."""
     gap = 1e-4
     discs = [nl.Material(nl.Ball([x, 0.5], (1 - gap) / 2), 5e5) for x in (0, 1)]
     flow = nl.flow(*between_plates(discs), tol=6, seed=1)
