@@ -54,6 +54,10 @@ MILD_EDGE = 10.0
 # The spread in the worse conductor at an interface is OF_A_LAYER of the thinner medium's thickness.
 # A step then seldom meets both sides of a layer, which skew steps would get wrong.
 OF_A_LAYER = 0.2
+# Where the diffusion varies, the spread is at most OF_VARIATION of the length a / |∇a|.
+OF_VARIATION = 0.25
+# Walks move by fits of the coefficients, which err by at most TABLE_ERROR of the diffusion.
+TABLE_ERROR = 0.01
 # The spread at a narrow feature of a coefficient is at most OF_A_FEATURE of its radius, and of the
 # length over which the coefficient changes u. The coarse step then just resolves both lengths.
 OF_A_FEATURE = 0.5

@@ -56,6 +56,8 @@ def convert_checkpoint(runner: Runner, equations: list[Equation], settings: list
         records["limits"] = {"budget": np.array(np.nan if limit == "timed" else limit)}
         if settings[0] in ("scheme", "spectral") and "u tallies" in records:
             _as_named_tallies(records["u tallies"])
+    for plan in (record for name, record in records.items() if name.endswith(" plan")):
+        plan["fixed_dt"] = np.array(np.inf)
     runner.seed, runner.steps, runner.records = header["seed"], steps, records
     runner.save()
 

@@ -17,16 +17,20 @@ from ..problems.search import Feature
 from ..runtime.arrays import Array
 from ..tuning import (
     CUT_OFF,
+    OF_VARIATION,
     OVER_CUT_OFF,
     PUSH,
     ROUGH,
+    SHARE_OF_SIZE,
     STEP_PRICES,
     TAIL_MARGIN,
     TYPICAL_GRADING,
     WORTHWHILE,
 )
 from ..walks.blocks import FLUX, KINK, SOURCE
-from ..walks.clock import NO_SLOWDOWN, Slowdown, grading
+from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule, grading
+from ..walks.coefficients import least_diffusions
+from ..walks.time_scales import TimeScales, step_for_rates
 from .roughness import Roughness
 
 
@@ -48,7 +52,7 @@ class Forecaster:
         self.on_walls = PUSH * sum(squares[kind] / np.sqrt(a[kind]) for kind in (FLUX, KINK))
         nodes = self.cells.interior.points.T
         self.mean_diffusion = roughness.cell_means(self.cells.equation.mean_diffusion(nodes))
-        self.at_features = steps_at_features(self.cells, self.visits.features)
+        self.at_features = steps_for_coefficients(self.cells, self.visits.features)
         self.steps_of_pilots = self._steps(self.visits.rule.slowdown)
 
     @cached_property
@@ -58,7 +62,7 @@ class Forecaster:
 
     def with_limits(self, limits: Array) -> Forecast:
         """The forecast if the mean step in each cell is at most its entry in `limits`."""
-        roughness, slowdown = self.roughness, slowdown_on(self.cells, limits, self.visits.rule.dt)
+        roughness, slowdown = self.roughness, slowdown_on(self.cells, limits, self.visits.rule)
         dts, durations = self._slowed(slowdown, roughness.a[SOURCE])
         sampling = roughness.squares[SOURCE] * dts + self.on_walls * np.sqrt(durations)
         variance = float(roughness.energy.sum() + roughness.density @ sampling)
@@ -106,8 +110,8 @@ class Forecaster:
         return slowed_steps(slowdown, roughness.middles.T, dts, rule.dt, a)
 
 
-def steps_at_features(cells: Cells, features: Sequence[Feature]) -> Array:
-    """The longest mean step in each cell; infinite unless it holds a narrow coefficient.
+def steps_for_coefficients(cells: Cells, features: Sequence[Feature]) -> Array:
+    """The longest mean step in each cell that its coefficients allow, and their narrow features.
 
     A fit takes a feature of the data out of the problem, but a coefficient acts on every walk. So
     these limits hold whatever the control variate is, and pilot walks obey them too.
@@ -121,17 +125,47 @@ def steps_at_features(cells: Cells, features: Sequence[Feature]) -> Array:
     if (is_limited := np.isfinite(spreads)).any():
         x = equation.shape.pull_inside(middles[:, is_limited])
         spreads[is_limited] /= np.sqrt(equation.mean_diffusion(x))
-    return spreads**2
+    return np.minimum(spreads**2, _steps_for_variation(cells))
 
 
-def slowdown_on(cells: Cells, limits: Array, dt: float) -> Slowdown:
-    """The `Slowdown` that respects `limits`, the longest mean step in each cell.
+def _steps_for_variation(cells: Cells) -> Array:
+    """The limits of `longest_step`, and that of a varying diffusion, taken cell by cell."""
+    equation, rule, count = cells.equation, cells.interior, len(cells.in_play)
+    if not TimeScales(equation).is_local:
+        return np.full(len(cells.leaves), np.inf)
+    x, points = rule.points.T, np.maximum(np.bincount(rule.cells, minlength=count), 1)
 
-    Most limits are infinite. `dt` is the mean step in open space.
-    """
-    if not len(rough := np.flatnonzero(np.isfinite(limits))):
+    def mean(values: Array) -> Array:
+        return np.bincount(rule.cells, np.broadcast_to(values, x.shape[1]), count) / points
+
+    a = equation.smooth_diffusion(x)
+    a = a if a.ndim == 1 else np.trace(a)
+    # A linear function's standard deviation over a cell is its slope times the size over √12.
+    slopes = np.sqrt(12 * mean((a / (mean(a) + 1e-300)[rule.cells] - 1) ** 2)) / cells.tree.sides(
+        np.arange(count)
+    ).max(axis=1)
+    speeds, least = (
+        np.sqrt(mean(np.abs(equation.drift(x)).max(axis=0) ** 2)),
+        mean(least_diffusions(equation, x)),
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_slope = (OF_VARIATION / slopes) ** 2 / mean(equation.mean_diffusion(x))
+        by_rates = step_for_rates(SHARE_OF_SIZE, least, speeds, mean(equation.absorption(x)))
+    return np.where(least > 0, np.fmin(by_slope, by_rates), np.inf)[cells.leaves]
+
+
+def slowdown_on(cells: Cells, limits: Array, rule: StepRule) -> Slowdown:
+    """The `Slowdown` that makes a rule respect `limits`, the longest mean step in each cell."""
+    equation, middles, dt = cells.equation, cells.tree.places(cells.leaves, 0.5).T, rule.dt
+    # A limit on the step passes to nearby cells as a limit on the spread.
+    smooth = equation.smooth_diffusion(equation.shape.pull_inside(middles.T))
+    smooth = np.broadcast_to(smooth if smooth.ndim == 1 else np.trace(smooth), len(limits))
+    shares = np.maximum(smooth / smooth.max(), 1 / rule.most_stretch)
+    if not len(
+        rough := np.flatnonzero(limits < dt * (rule.most_stretch if equation.media else 1 / shares))
+    ):
         return NO_SLOWDOWN
-    equation, middles = cells.equation, cells.tree.places(cells.leaves, 0.5).T
+    limits = limits * shares
     # Which cell limits a walker's step most depends on the walker's diffusion.
     diffusions = [equation.most_diffusion] + [equation.least_diffusion] * bool(equation.media)
     # A start on the wall may fall in a leaf outside, from which a short step brings it in.
@@ -144,7 +178,7 @@ def slowdown_on(cells: Cells, limits: Array, dt: float) -> Slowdown:
         nearest = rough[KDTree(lifted).query(queries, eps=0.3)[1]]
         distances = np.linalg.norm(middles - middles[nearest], axis=1)
         excess = distances**2 / (TAIL_MARGIN * a * limits[nearest])
-        factors[cells.leaves, k] = limits[nearest] / dt
+        factors[cells.leaves, k] = limits[nearest] / shares / dt
         spreads[cells.leaves, k] = distances / grading(excess)
     return Slowdown(cells.tree, factors, spreads)
 

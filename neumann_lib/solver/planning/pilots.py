@@ -26,16 +26,16 @@ from ..tuning import (
     PILOT_PATHS,
     PILOT_STARTS,
     PILOT_STEPS,
-    SHARE_OF_SIZE,
     SLENDER_SHARE,
     SURPRISE_POINTS,
 )
 from ..walks.blocks import EXIT, INITIAL, KINDS, SOURCE, Block
 from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule
+from ..walks.coefficients import resolving_coefficients
 from ..walks.coupled import Coupled
-from ..walks.time_scales import TimeScales, longest_step
+from ..walks.time_scales import TimeScales
 from .features import size_of_solution
-from .forecast import slowdown_on, steps_at_features
+from .forecast import slowdown_on, steps_for_coefficients
 from .local_fit import cells_around
 from .roughness import Visits
 
@@ -137,18 +137,19 @@ class Pilots:
         if self.features and len(starts) > 3:  # there are no cells, so one step serves everywhere
             shortest = min(feature.longest_spread for feature in self.features)
             self.dt = min(self.dt, shortest**2 / equation.most_diffusion)
-        cells = (
-            cells_around(equation, self.features) if self.features and len(starts) <= 3 else None
-        )
+        self.cells, self.table = None, None
+        if len(starts) <= 3 and (self.features or scales.is_local):
+            self.cells, self.table = resolving_coefficients(cells_around(equation, features))
+            limits = steps_for_coefficients(self.cells, self.features)
         while True:
             slowdown = NO_SLOWDOWN
-            if cells is not None:
-                slowdown = slowdown_on(cells, steps_at_features(cells, self.features), self.dt)
+            if self.cells is not None:
+                slowdown = slowdown_on(self.cells, limits, scales.rule(self.dt))
             self.plain, job = self._walk(None, slowdown)
             walks = self.paths * 2 * PILOT_STARTS
-            if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.open_step:
+            if job.plain_steps >= FEWEST_STEPS * walks or self.dt <= scales.longest():
                 break
-            self.dt = max(self.dt / 4, scales.open_step)
+            self.dt = max(self.dt / 4, scales.longest())
         affordable = int(PILOT_STEPS / (2 * PILOT_STARTS * self.plain.steps))
         if (paths := min(affordable, PILOT_PATHS[1])) > self.paths:
             self.paths, walks = paths, paths * 2 * PILOT_STARTS
@@ -170,7 +171,7 @@ class Pilots:
 
     def rule(self, slowdown: Slowdown = NO_SLOWDOWN) -> StepRule:
         """The step rule for the chosen `dt`, with this slowdown."""
-        return self.scales.rule(self.dt)._replace(slowdown=slowdown)
+        return self.scales.rule(self.dt)._replace(slowdown=slowdown, table=self.table)
 
     def _walk(self, control: Control | None, slowdown: Slowdown) -> tuple[Trial, PilotWalks]:
         """Run one pilot. Returns its trial, and the job, which holds the counts of its walks."""
@@ -197,17 +198,12 @@ class Pilots:
         A move that bounces like a billiard ball still travels as far along the domain as a Brownian
         motion would: exactly so in a box, and elsewhere well enough to start the search for a step.
         """
-        equation, shape = self.equation, self.equation.shape
-        if not (forgiving or shape.fills_bounding_box):
-            return self.scales.open_step
+        shape, plain = self.equation.shape, self.scales.longest()
         length = max(
             min(SLENDER_SHARE * shape.extent, MOST_WIDTHS * shape.width), shape.step_length
         )
-        dt = longest_step(equation, SHARE_OF_SIZE, length)
-        has_fine_diffusion = self.scales.open_step < longest_step(equation, SHARE_OF_SIZE)
-        if has_fine_diffusion:
-            return self.scales.open_step
-        return dt if dt > 2 * self.scales.open_step else self.scales.open_step
+        dt = self.scales.longest(length)
+        return dt if (forgiving or shape.fills_bounding_box) and dt > 2 * plain else plain
 
     @cached_property
     def _dirichlet_area(self) -> float:

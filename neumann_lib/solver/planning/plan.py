@@ -22,13 +22,15 @@ from ..problems.equation import Equation
 from ..runtime.arrays import Array
 from ..runtime.runner import Record
 from ..tuning import BATCH_STEPS, FEWEST_PATHS
+from ..walks.batch import needs_python
 from ..walks.clock import Slowdown, StepRule
+from ..walks.coefficients import Table
 from ..walks.coupled import Coupled
 from .allowance import Allowance
 
 # The fields that a record holds.
 NUMBERS = "burn_in", "variance", "steps", "sink_lattice", "level_error"
-RULE_NUMBERS = "dt", "most_stretch", "interface_dt"
+RULE_NUMBERS = "dt", "most_stretch", "interface_dt", "fixed_dt"
 SPLINE_FIELDS = "powers", "reach", "excess", "mean", "mean_error"
 
 
@@ -56,7 +58,9 @@ class Plan(NamedTuple):
         cost.
         """
         most = self.scheme(level, None).batch_paths(equation, None)
-        fewest = min(most, SHARED_LANES) if equation.has_varying_motion else FEWEST_PATHS
+        fewest = (
+            min(most, SHARED_LANES) if needs_python(equation, self.rule.table) else FEWEST_PATHS
+        )
         return int(np.clip(BATCH_STEPS / (self.steps * 4.0**level), fewest, most))
 
     def at_points(self, equation: Equation, starts: Array) -> Method:
@@ -80,6 +84,10 @@ class Plan(NamedTuple):
             self.rule.slowdown.tree._asdict()
             | {"factors": self.rule.slowdown.factors, "spreads": self.rule.slowdown.spreads},
         )
+        if (table := self.rule.table) is not None:
+            fields |= _prefixed(
+                "table", table.tree._asdict() | dict(zip(Table._fields[1:], table[1:], strict=True))
+            )
         fields |= control_record(self.control)
         return {name: np.asarray(value) for name, value in fields.items()}
 
@@ -93,6 +101,8 @@ class Plan(NamedTuple):
         slowdown, allowance = Slowdown(tree, **slow), Allowance(**_unprefixed("allowance", fields))
         numbers = {name: fields[name] for name in NUMBERS}
         steps = {name: fields[name] for name in RULE_NUMBERS}
+        if table := _unprefixed("table", fields):
+            steps["table"] = Table(_popped(Tree, table), **table)
         return cls(control, StepRule(**steps, slowdown=slowdown), allowance=allowance, **numbers)
 
 

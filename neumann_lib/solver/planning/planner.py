@@ -215,7 +215,7 @@ class Planner:
         least = local_fit.least_cost(self.equation)
         if not (is_needed or self._is_worth(least, best.variance, best.weighted_steps)):
             return
-        cells = local_fit.cells_around(self.equation, self.features)
+        cells = self.pilots.cells or local_fit.cells_around(self.equation, self.features)
         for _ in range(MOST_ATTEMPTS):
             if not self._affords(local_fit.cost_of(cells)):
                 return
@@ -302,7 +302,8 @@ class Planner:
 
     def coarse_roughness(self) -> Roughness:
         """The residual of a control that is no local fit, on the coarsest cells that will do."""
-        cells, visits = local_fit.cells_around(self.equation, self.features), self.pilots.visits
+        cells = self.pilots.cells or local_fit.cells_around(self.equation, self.features)
+        visits = self.pilots.visits
         self.runner.spend(local_fit.cost_of(cells), "mapping the residual")
         return Roughness(cells, self.best.control, visits, local_fit.spline_fit(cells, visits)[1])
 

@@ -33,6 +33,7 @@ from .blocks import (
     drain,
     new_records,
 )
+from .coefficients import Table, tabulated
 from .damping import damp, play_roulette
 from .interfaces import Layered, new_layered, with_background
 from .moves import Isotropic, Tensor
@@ -77,6 +78,7 @@ class Batch:
         rng: np.random.Generator,
         local_time: bool,
         times: Array | None = None,
+        table: Table | None = None,
     ) -> None:
         d, self.lanes = starts.shape
         self.equation, self.horizons, self.rng, self.stream = (
@@ -108,6 +110,11 @@ class Batch:
         if equation.media:
             self.layered = new_layered(equation.media, self.walkers.x, len(self.walls.pushes.slots))
         self.drift, self.diffusion = self.coefficients()
+        self.tabulated = table and tabulated(equation, table, self.lanes, self.reach)
+        if (found := self.tabulated) is not None:
+            self.drift = found.drift
+            if len(found.inside):
+                self.diffusion = self.diffusion._replace(inside=found.inside, at_wall=found.at_wall)
 
     def start_block(self) -> bool:
         """Prepare the buffers for a new block, and move on to the next horizon if one was reached.
@@ -155,11 +162,11 @@ class Batch:
         """
         if self.skipped_roulettes >= MOST_SKIPPED_ROULETTES and not self.is_between_steps:
             yield 1  # end the block with this step, for a game of roulette
-        elif not self.equation.has_varying_motion:
+        elif not needs_python(self.equation, self.tabulated):
             yield int(self.walkers.count["rounds"])
         else:
             for _ in self.single_steps():
-                if self.is_between_steps:
+                if self.is_between_steps and not self.tabulated:
                     self.drift, self.diffusion = self.coefficients()
                 yield 1
 
@@ -240,6 +247,11 @@ class Batch:
             yield Block(INITIAL, x, weights, slots)
             if slots[0] < self.lanes * (len(self.horizons) - 1):
                 yield Block(INITIAL, x, -weights, slots + self.lanes)
+
+
+def needs_python(equation: Equation, table: Any) -> bool:
+    """Whether Python must act between the steps, given a table of the coefficients or None."""
+    return equation.has_varying_clock if table else equation.has_varying_motion
 
 
 def lanes(equation: Equation, horizons: Array | None) -> int:

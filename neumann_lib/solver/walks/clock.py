@@ -29,6 +29,7 @@ from ..tuning import (
     TAIL_MARGIN,
     TIP_GRADING,
 )
+from .coefficients import Table
 from .interfaces import Layered, clearance
 from .moves import Tensor
 from .walkers import Walkers
@@ -62,6 +63,8 @@ class StepRule(NamedTuple):
     most_stretch: float = 1.0  # in a worse conductor a step is longer, by up to this factor
     interface_dt: float = np.inf  # the longest mean step next to an interface
     slowdown: Slowdown = NO_SLOWDOWN
+    fixed_dt: float = np.inf  # the longest step, if all steps must have one length
+    table: Table | None = None  # the coefficients, if Python need not evaluate them
 
 
 class Clock(NamedTuple):
@@ -87,10 +90,10 @@ class Clock(NamedTuple):
 def new_clock(equation: Equation, rule: StepRule, level: int, exponential: bool) -> Clock:
     """The clock of a rule at a level.
 
-    Steps that are not `exponential` have one length everywhere, which is that at an interface.
+    Steps that are not `exponential` have one length, which must suit every place.
     """
     share, a = 4.0**-level, equation.most_diffusion
-    dt = share * (rule.dt if exponential else min(rule.dt, rule.interface_dt))
+    dt = share * (rule.dt if exponential else min(rule.dt, rule.interface_dt, rule.fixed_dt))
     # Steps that are long for the domain's width must start to shrink farther from a corner.
     full_size = max(equation.shape.width, (a * rule.dt) ** 0.5 / SHARE_OF_SIZE)
     return Clock(

@@ -80,7 +80,7 @@ class Coupled(Scheme):
     ) -> AutomaticBatch:
         """A batch with this scheme's steps. If the options give `horizons`, steps are fixed."""
         clock = new_clock(equation, self.rule, self.level, exponential="horizons" not in options)
-        return AutomaticBatch(equation, clock, starts, rng, **options)
+        return AutomaticBatch(equation, clock, starts, rng, table=self.rule.table, **options)
 
     def times_of(self, paths: int) -> Array | None:
         """The horizon of each path."""

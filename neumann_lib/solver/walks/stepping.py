@@ -19,6 +19,7 @@ from ..runtime.random import Stream, fill_exponentials, fill_normals
 from .batch import Batch
 from .blocks import INITIAL, SOURCE, Block, Records, new_records, record
 from .clock import Clock, set_steps
+from .coefficients import Table, Tabulated, look_up_coefficients
 from .interfaces import look_up_diffusion
 from .moves import add_isotropic_noise, split_diffusion, start_with_drift
 from .reflection import Walls, is_unfinished, reflect
@@ -43,6 +44,7 @@ def take_steps(
     geometry: Any,
     drift: Array,
     diffusion: Any,
+    tabulated: Tabulated | None,
     clock: Clock,
     paired: bool,
     most: int,
@@ -69,6 +71,7 @@ def take_steps(
             # The source here is weighted by the step that ended here, so by zero at the start.
             if not record_sources(walkers, sources):
                 return
+            look_up_coefficients(tabulated, geometry, walkers.x, n)
             at_walkers = look_up_diffusion(diffusion, n)
             _draw_durations(geometry, diffusion, clock, walkers, step, distinct, stream)
             start_with_drift(drift, step, n)
@@ -233,10 +236,11 @@ class AutomaticBatch(Batch):
         paired: bool = False,
         times: Array | None = None,
         parting: bool = False,
+        table: Table | None = None,
     ) -> None:
         self.clock, self.exponential, self.paired = clock, clock.exponential, paired
         self.shortening = (SLOWED_LENGTH if len(clock.slowdown.factors) else 1) / clock.fineness
-        super().__init__(equation, clock.dt, starts, horizons, rng, local_time, times)
+        super().__init__(equation, clock.dt, starts, horizons, rng, local_time, times, table)
         # By slot: the relative capacity where the step began.
         self.capacities = np.ones(self.lanes)
         self.stops: Stops | None = None
@@ -260,7 +264,7 @@ class AutomaticBatch(Batch):
 
     def _take_steps(self, most: int) -> None:
         clock = self.clock._replace(dt=self.dt)  # `self.dt` may be shortened to land on a horizon
-        motion = self.equation.geometry, self.drift, self.diffusion, clock
+        motion = self.equation.geometry, self.drift, self.diffusion, self.tabulated, clock
         state = self.walkers, self.step, self.walls, self.stream
         is_rescaled = self.timed and self.equation.has_varying_clock
         with self._with_time_over_capacity() if is_rescaled else nullcontext():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +33,13 @@ def longest_step(equation: Equation, share: float, length: float | None = None) 
         np.abs(equation.survey.inside(f) if f.constant is None else f.constant).max()
         for f in (equation.drift, equation.absorption)
     )
-    layer = 4 * share * least / (speed + 1e-100)  # a drift makes boundary layers of width a / 2b
-    lifetime = min(5 * share, 1) ** 2 / (rate + 1e-200)
-    return float(min(length**2 / most, layer**2 / least, lifetime))
+    return float(min(length**2 / most, step_for_rates(share, least, speed, rate)))
+
+
+def step_for_rates(share: float, diffusion: Any, speed: Any, absorption: Any) -> Any:
+    """The largest dt that resolves a drift's boundary layers, of width a / 2b, and an absorption."""
+    layer = 4 * share * diffusion / (speed + 1e-100)
+    return np.minimum(layer**2 / diffusion, min(5 * share, 1) ** 2 / (absorption + 1e-200))
 
 
 class TimeScales:
@@ -65,18 +70,44 @@ class TimeScales:
             return min(_step_within_layers(equation), OF_TIME_LEFT * float(equation.horizons[0]))
         return _step_within_layers(equation)
 
+    @property
+    def is_local(self) -> bool:
+        """Whether the coefficients limit the step cell by cell, and not for the whole domain."""
+        equation = self.equation
+        functions = equation.drift, equation.smooth_diffusion, equation.absorption
+        return equation.shape.dimension <= 3 and any(f.constant is None for f in functions)
+
+    def longest(self, length: float | None = None) -> float:
+        """The longest mean step in the best conductor, for a domain of this size or of its own."""
+        equation = self.equation
+        if self.is_local:
+            return (
+                SHARE_OF_SIZE * (length or equation.shape.step_length)
+            ) ** 2 / equation.most_diffusion
+        has_fine_diffusion = self.open_step < longest_step(equation, SHARE_OF_SIZE)
+        return (
+            self.open_step if has_fine_diffusion else longest_step(equation, SHARE_OF_SIZE, length)
+        )
+
     def rule(self, dt: float) -> StepRule:
         """The `StepRule` whose mean step in open space, in the best conductor, is dt."""
         equation = self.equation
         most_stretch = 1.0
         if equation.diffusion.constant is None:  # only drift and absorption limit the time itself
-            most_stretch = max(longest_step(equation, SHARE_OF_SIZE, np.inf) / dt, 1.0)
-            most_stretch = min(most_stretch, equation.most_diffusion / equation.least_diffusion)
-        return StepRule(dt, most_stretch, self.interface_step)
+            longest = np.inf if self.is_local else longest_step(equation, SHARE_OF_SIZE, np.inf)
+            most_stretch = min(
+                max(longest / dt, 1.0), equation.most_diffusion / equation.least_diffusion
+            )
+        return StepRule(
+            dt,
+            most_stretch,
+            self.interface_step,
+            fixed_dt=self.open_step if self.is_local else np.inf,
+        )
 
     @cached_property
     def open_step(self) -> float:
-        """The mean step that suits the best conductor, far from any interface."""
+        """A mean step that suits every place that is far from any interface."""
         equation, dt = self.equation, longest_step(self.equation, SHARE_OF_SIZE)
         if equation.smooth_diffusion.constant is not None:
             return dt
