@@ -57,7 +57,7 @@ OF_A_LAYER = 0.2
 # Where the diffusion varies, the spread is at most OF_VARIATION of the length a / |∇a|.
 OF_VARIATION = 0.25
 # Walks move by fits of the coefficients, which err by at most TABLE_ERROR of the diffusion.
-TABLE_ERROR = 0.01
+TABLE_ERROR = 0.03
 # The spread at a narrow feature of a coefficient is at most OF_A_FEATURE of its radius, and of the
 # length over which the coefficient changes u. The coarse step then just resolves both lengths.
 OF_A_FEATURE = 0.5

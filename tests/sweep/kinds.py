@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.special import erf, erfc
 
 import neumann_lib as nl
@@ -259,6 +260,32 @@ def singular_contact(rng: Generator) -> Draw:
     return Draw(held, x, u(x.T), flow=Question(plates, hot, contrast**0.5))
 
 
+def steep_coefficient(rng: Generator) -> Draw:
+    """A smooth barrier, ramp or well across a rod or a plate, whose truth is a double integral."""
+    d, middle, story = int(rng.integers(1, 3)), rng.uniform(0.3, 0.7), rng.integers(3)
+    depth, width = rng.uniform(2, 7), between(rng, 0.01, 0.2)
+
+    def k(x: Array) -> Array:
+        s = (x[0] - middle) / width
+        return np.exp(-depth * [np.exp(-s * s), (1 + np.tanh(s)) / 2, 0 * s][story])
+
+    def drift(x: Array) -> Array:
+        """It is −V′ for the potential V below."""
+        return np.eye(d)[:, :1] * -np.pi * depth * np.sin(2 * np.pi * (x[0] - middle / 2))
+
+    s = np.linspace(0, 1, 400_001)
+    potential = depth * np.sin(np.pi * (s - middle / 2)) ** 2 * (story == 2)
+    slopes = cumulative_trapezoid(np.exp(-potential), s, initial=0) * np.exp(potential) / k(s[None])
+    rise, held = cumulative_trapezoid(slopes, s, initial=0), nl.Dirichlet(lambda x: x[0] == 1)
+    terms = {"conductivity": 1, "drift": drift} if story == 2 else {"conductivity": k}
+    problem, x = (
+        nl.Problem(nl.Box([0] * d, [1] * d), 1, boundary=[held], **terms),
+        rng.random((POINTS, d)),
+    )
+    flow = Question(problem, held, -slopes[-1] * k(np.ones((1, 1))).item())
+    return Draw(problem, x, rise[-1] - np.interp(x[:, 0], s, rise), 1e-7 * rise[-1], flow=flow)
+
+
 def _directions(rng: Generator) -> Array:
     normals = rng.normal(size=(POINTS, 3))
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
@@ -278,6 +305,7 @@ KINDS: dict[str, Callable[[Generator], Draw]] = {
     "narrow_on_a_background": narrow_on_a_background,
     "high_dimension": high_dimension,
     "singular_contact": singular_contact,
+    "steep_coefficient": steep_coefficient,
 }
 
 

@@ -122,8 +122,8 @@ def _likely_cause(equation: Equation, steps_per_path: float) -> str:
     An infinite `steps_per_path` means that a limit ran out before there was an estimate.
     """
     shape = equation.shape
-    speed = np.linalg.norm(equation.drift(equation.probes), axis=0).max()
-    peclet = speed * shape.extent / equation.least_diffusion
+    speeds = np.linalg.norm((equation.advection or equation.drift)(equation.probes), axis=0)
+    peclet = np.max(speeds * shape.extent / equation.mean_diffusion(equation.probes))
     slenderness = shape.extent / shape.width
     if peclet > 10:
         return (

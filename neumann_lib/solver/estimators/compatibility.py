@@ -14,6 +14,7 @@ import numpy as np
 
 from ...paper.checks import with_error
 from ...paper.problem import SLIGHT
+from ..fitting.splines.cells import Cells
 from ..planning import local_fit
 from ..planning.features import source_features
 from ..planning.goal import TINY, Goal
@@ -165,7 +166,7 @@ def _by_cells(
     """
     sums = []
     for finer in 0, 1:
-        cells = local_fit.cells_around(equation, features, finer)
+        cells = local_fit.cells_around(Cells.over(equation), features, finer)
         runner.spend(local_fit.cost_of(cells) / 20, "checking the balance")
         scores = np.concatenate([b.weights * data(equation, b) for b, _ in cells.blocks()])
         sums.append(scores.sum() / equation.shape.volume + _point_shares(equation).sum())

@@ -312,7 +312,7 @@ class FlowPlanner(Planner):
         equation, runner, features = method.equation, method.runner, method.features()
         self.equation, self.scales, self.runner, self.parts = equation, method.scales, runner, parts
         self._adjoint_cache: dict[bytes, tuple[Record, Array, float]] = {}  # by the tree's shape
-        first_cells = local_fit.cells_around(equation, features)
+        first_cells = local_fit.cells_around(method.scales.cells_for(equation), features)
         self.record, starts, self.total = self._adjoints_on(first_cells)
         self.tol_of_flow = goal.tol
         self.goal = goal._replace(needs_slopes=True, start_cost=POINTS_PER_START * POINT_COST)

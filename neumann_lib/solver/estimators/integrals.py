@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.control import Control, KnownPart, at_horizon
+from ..fitting.splines.cells import Cells
 from ..geometry.queries import nearest_walls
 from ..planning.features import (
     features_record,
@@ -173,7 +174,7 @@ def _with_features_found(equation: Equation, weight: Weight, runner: Runner) -> 
         runner.keep("weight features", features_record(found, equation.shape.dimension))
     features = recorded_features(runner.records["weight features"])
     if features and equation.shape.dimension <= 3 and not on_boundary:
-        cells = cells_around(equation, features)
+        cells = cells_around(Cells.over(equation), features)
         lattices = replace(weight, lattices=lattices).lattices_with(Peaks(cells.tree, cells.leaves))
         lattices = lattices._replace(
             least=max(lattices.least, POINTS_PER_START * len(cells.leaves))

@@ -108,16 +108,21 @@ def _rate_by_walks(
 ) -> Average:
     """`score_rate` for an unknown p. Walks run for the burn-in, and then score for as long."""
     assert goal.tol is not None
-    time = scales.burn_in
     if f"{name} plan" not in runner.records:
         # Coupled walks stand in for these as pilots: they last about half as long.
-        proxy = Goal(1, goal.tol * time / 2) if goal.paths is None else Goal(1, paths=goal.paths)
+        proxy = (
+            Goal(1, goal.tol * scales.burn_in / 2)
+            if goal.paths is None
+            else Goal(1, paths=goal.paths)
+        )
         planner = Planner(
             equation, scales, runner, name, equation.probes, proxy, features, may_slow=False
         )
         planner.choose_control()
         runner.keep(f"{name} plan", planner.plan().record())
     plan = Plan.from_record(runner.records[f"{name} plan"], equation)
+
+    time = plan.burn_in  # that of the tallies so far, if the call is resumed
 
     def job(_: Array, level: int) -> PointWalks:
         scheme, ignored = Stationary(plan.rule, level, time), equation.probes[:, :1]

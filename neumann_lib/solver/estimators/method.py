@@ -72,11 +72,11 @@ class DefaultMethod:
         runner, d = self.runner, self.equation.shape.dimension
         if "features" not in runner.records:
             found = find_features(self.equation, runner)
-            check_balance(self.equation, self.scales, runner, found)
+            check_balance(self.equation, self.scales, runner, self.scales.beyond_table(found))
             found += source_features(self.equation) + stated_features(self.equation)
             burn_in = np.array(self.scales.burn_in)
             runner.keep("features", features_record(found, d) | {"burn_in": burn_in})
-        return recorded_features(runner.records["features"])
+        return self.scales.beyond_table(recorded_features(runner.records["features"]))
 
     def plan(self, name: str, starts: Array, goal: Goal, may_fit: bool = True) -> Plan:
         """The plan for walks from these starts."""

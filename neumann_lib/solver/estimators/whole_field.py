@@ -124,7 +124,8 @@ def _default_tol(method: DefaultMethod) -> float:
     """The tolerance of a call that gives none: RELATIVE_TOL of the range of a rough first fit."""
     runner = method.runner
     if "tol" not in runner.records:
-        cells = local_fit.cells_around(method.equation, method.features())
+        features = method.features()
+        cells = local_fit.cells_around(method.scales.cells_for(method.equation), features)
         runner.spend(local_fit.cost_of(cells), "fitting")
         # Cells crowd around a point source, where u is unbounded, so the probes are used instead.
         x = method.equation.probes if method.equation.point_sources else cells.interior.points.T

@@ -52,12 +52,12 @@ def convert_checkpoint(runner: Runner, equations: list[Equation], settings: list
             records.setdefault(name, {})[field] = array
         if header["format"] == 2:
             format_2.complete(records, equations[0])
+        for record in (one for name, one in records.items() if name.endswith("features")):
+            record["of_motion"] = np.zeros(len(record["table"]), bool)
         limit = header["budget"] or np.inf
         records["limits"] = {"budget": np.array(np.nan if limit == "timed" else limit)}
         if settings[0] in ("scheme", "spectral") and "u tallies" in records:
             _as_named_tallies(records["u tallies"])
-    for plan in (record for name, record in records.items() if name.endswith(" plan")):
-        plan["fixed_dt"] = np.array(np.inf)
     runner.seed, runner.steps, runner.records = header["seed"], steps, records
     runner.save()
 

@@ -308,17 +308,29 @@ def _invariant_mean(
     if equation.has_uniform_law:
         mean = _by_lattices(equation, np.random.default_rng([replay.seed, replay.stage]), tol)
     else:
-        time, score = scales.burn_in, _Quantity(scales.first_step)
+        score = _Quantity(dt := scales.first_step)
+        time = 4 * dt * _steps_of_burn_in(replay)  # roughly; the pilots took the coarse step
         fit = least_variance_fit(
             equation,
             lambda _: replay.pilots(1, 128)[0].variance[0] / time**2,
             FIRST_PATHS * tol**2 / 4,
         )
-        with _keeping(replay, name, [score], _plan(fit, scales, np.zeros(1), replay)):
+        time = 1.5 * dt * (_steps_of_burn_in(replay) // 1.5)  # as release 1.0 chose it
+        with _keeping(
+            replay, name, [score], _plan(fit, scales, np.zeros(1), replay)._replace(burn_in=time)
+        ):
             _sample(replay, [score], tol * time, None, budget)
         mean = Average((fit.excess if fit else 0.0) + score.value[0] / time, score.stderr[0] / time)
     replay.records[name] = {"value and stderr": np.array(mean)}
     return mean
+
+
+def _steps_of_burn_in(replay: _Replay) -> int:
+    """The steps of the burn-in, which are half of those of the next stage's first paths."""
+    if replay.stage >= len(replay.stages) or not replay.stages[replay.stage]:
+        raise _EndOfFile
+    first = replay.stages[replay.stage][0]
+    return first.steps // first.paths // 2
 
 
 def _by_lattices(equation: Equation, rng: np.random.Generator, tol: float) -> Average:

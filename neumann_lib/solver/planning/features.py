@@ -43,8 +43,10 @@ def find_features(equation: Equation, runner: Runner) -> list[Feature]:
         if role == "capacity" and not equation.has_varying_clock:
             continue
         for feature in search.features(runner, may_vanish):
-            if role in ("coefficient", "capacity"):
-                feature = _with_longest_spread(equation, feature)
+            if role in ("coefficient", "capacity", "motion"):
+                feature = _with_longest_spread(
+                    equation, feature._replace(of_motion=role == "motion")
+                )
             found.append(feature._replace(kind=INITIAL) if role == "initial" else feature)
     return found
 
@@ -65,10 +67,10 @@ def searches(equation: Equation) -> Iterator[tuple[str, Search, bool]]:
     drift, diffusion = equation.drift, equation.smooth_diffusion
     if drift.constant is None:
         speed = drift.derived("drift", lambda x: np.linalg.norm(drift(x), axis=0), NUMBER)
-        yield "coefficient", Search(equation, speed, SOURCE, is_bounded=True), True
+        yield "motion", Search(equation, speed, SOURCE, is_bounded=True), True
     if diffusion.constant is None:  # in its logarithm, a dip stands out as much as a peak
         logarithm = diffusion.derived("diffusion", lambda x: np.log(_trace(diffusion(x))), NUMBER)
-        yield "coefficient", Search(equation, logarithm, SOURCE, is_bounded=True), True
+        yield "motion", Search(equation, logarithm, SOURCE, is_bounded=True), True
     if equation.capacity is not None:
         for term, _ in varying_terms(equation.capacity.function):
             yield "capacity", Search(equation, term, SOURCE), True
@@ -186,15 +188,18 @@ def features_record(features: list[Feature], dimension: int) -> Record:
         "table": np.reshape(table, (-1, 3 + dimension)),
         "longest_spreads": spreads,
         "stated": stated,
+        "of_motion": np.array([f.of_motion for f in features], bool),
     }
 
 
 def recorded_features(record: Record) -> list[Feature]:
     """The inverse of `features_record`."""
-    rows, spreads, stated = record["table"], record["longest_spreads"], record["stated"]
+    others = zip(
+        *(record[key].tolist() for key in ("longest_spreads", "stated", "of_motion")), strict=True
+    )
     return [
-        Feature(int(row[0]), row[3:], float(row[1]), float(row[2]), float(spread), bool(is_stated))
-        for row, spread, is_stated in zip(rows, spreads, stated, strict=True)
+        Feature(int(row[0]), row[3:], float(row[1]), float(row[2]), *rest)
+        for row, rest in zip(record["table"], others, strict=True)
     ]
 
 

@@ -72,9 +72,9 @@ class LocalFit(NamedTuple):
         return goal.accuracy is not None and self.largest_error > goal.accuracy
 
 
-def cells_around(equation: Equation, features: Sequence[Feature], finer: int = 0) -> Cells:
-    """The coarsest cells that resolve the strongest features, refined `finer` more levels there."""
-    cells, d = Cells.over(equation), equation.shape.dimension
+def cells_around(cells: Cells, features: Sequence[Feature], finer: int = 0) -> Cells:
+    """These cells, refined to resolve the strongest features, and `finer` more levels there."""
+    equation, d = cells.equation, cells.equation.shape.dimension
     features = resolved(features, d)
     if not features:
         return cells

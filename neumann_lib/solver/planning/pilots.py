@@ -31,11 +31,10 @@ from ..tuning import (
 )
 from ..walks.blocks import EXIT, INITIAL, KINDS, SOURCE, Block
 from ..walks.clock import NO_SLOWDOWN, Slowdown, StepRule
-from ..walks.coefficients import resolving_coefficients
 from ..walks.coupled import Coupled
+from ..walks.slowdown import slowdown_on, steps_for_coefficients
 from ..walks.time_scales import TimeScales
 from .features import size_of_solution
-from .forecast import slowdown_on, steps_for_coefficients
 from .local_fit import cells_around
 from .roughness import Visits
 
@@ -137,9 +136,9 @@ class Pilots:
         if self.features and len(starts) > 3:  # there are no cells, so one step serves everywhere
             shortest = min(feature.longest_spread for feature in self.features)
             self.dt = min(self.dt, shortest**2 / equation.most_diffusion)
-        self.cells, self.table = None, None
-        if len(starts) <= 3 and (self.features or scales.is_local):
-            self.cells, self.table = resolving_coefficients(cells_around(equation, features))
+        self.cells = None  # or those that resolve the features and the coefficients
+        if len(starts) <= 3 and (self.features or equation.has_local_steps):
+            self.cells = cells_around(scales.cells_for(equation), features)
             limits = steps_for_coefficients(self.cells, self.features)
         while True:
             slowdown = NO_SLOWDOWN
@@ -162,6 +161,11 @@ class Pilots:
             variance = max(self.plain.variance, 0.0 if seen else size**2)
             self.plain = self.plain._replace(variance=variance, rms_score=max(seen, size))
 
+    @property
+    def cost(self) -> float:
+        """The steps that a pilot takes."""
+        return 2 * PILOT_STARTS * self.paths * self.plain.steps
+
     def run(self, control: Control | None, slowdown: Slowdown | None = None) -> Trial:
         """Measure a control by pilot walks, with the slowdown of `plain` unless one is given."""
         trial, job = self._walk(control, slowdown or self.plain.slowdown)
@@ -171,7 +175,7 @@ class Pilots:
 
     def rule(self, slowdown: Slowdown = NO_SLOWDOWN) -> StepRule:
         """The step rule for the chosen `dt`, with this slowdown."""
-        return self.scales.rule(self.dt)._replace(slowdown=slowdown, table=self.table)
+        return self.scales.rule(self.dt)._replace(slowdown=slowdown)
 
     def _walk(self, control: Control | None, slowdown: Slowdown) -> tuple[Trial, PilotWalks]:
         """Run one pilot. Returns its trial, and the job, which holds the counts of its walks."""

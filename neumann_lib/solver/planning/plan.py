@@ -30,7 +30,7 @@ from .allowance import Allowance
 
 # The fields that a record holds.
 NUMBERS = "burn_in", "variance", "steps", "sink_lattice", "level_error"
-RULE_NUMBERS = "dt", "most_stretch", "interface_dt", "fixed_dt"
+RULE_NUMBERS = "dt", "most_stretch", "interface_dt"
 SPLINE_FIELDS = "powers", "reach", "excess", "mean", "mean_error"
 
 

@@ -96,7 +96,7 @@ class Planner:
         self.pilots = Pilots(
             equation, scales, runner, name, starts, will_correct_a_fit, self.lattice, features
         )
-        self.best = self.pilots.plain
+        self.best, self.steps_after_pilots = self.pilots.plain, runner.steps
         self.features = [  # a coefficient acts as a datum once it is multiplied by u
             f._replace(height=f.height * self.best.rms_score) if f.limits_step else f
             for f in features
@@ -108,7 +108,11 @@ class Planner:
     def choose_control(self) -> None:
         """Find the best control that the goal is worth, within a share of the call's limits."""
         try:
-            if self.may_fit and not self._needs_splines():
+            # Each global fit needs a pilot, while a local fit has a forecast.
+            has_costly_pilots = self.pilots.cost > LITTLE_WORK * self.runner.steps_left()
+            if self.may_fit and not (
+                self._needs_splines() or (self.has_cells and has_costly_pilots)
+            ):
                 self._try_global_fits()
             if self.may_fit and self.has_cells:
                 self._try_local_fits()
@@ -168,9 +172,23 @@ class Planner:
             return best.rms_score <= goal.accuracy / 2
         return goal.is_met_by_first_round(best.guarded_variance, best.steps)
 
+    def _beside_pilots(self) -> float:
+        """The steps that fits may still take whatever was planned, which are those of one pilot.
+
+        If walks are so long that pilots use up the plan, only a fit can lessen the error.
+        """
+        runner = self.runner
+        left = self.pilots.cost - (runner.steps - self.steps_after_pilots)
+        within_limits = min(left, FITTING_SHARE * runner.budget - runner.steps)
+        return within_limits if runner.seconds == np.inf else 0
+
+    def _room(self) -> float:
+        """The steps that fits may still take."""
+        return max(self.runner.steps_left(FITTING_SHARE), self._beside_pilots())
+
     def _affords(self, cost: float) -> bool:
         """Whether the call's limits leave room for a fit of this cost."""
-        has_room = cost <= self.runner.steps_left(FITTING_SHARE)
+        has_room = cost <= self._room()
         self.was_cut_short |= not has_room
         return has_room
 
@@ -181,7 +199,7 @@ class Planner:
         walking = min(self.goal.work(variance, steps), self.runner.steps_left())
         spent = self.runner.steps - self.steps_at_start
         if self.goal.tol is None:
-            return spent + cost < FITTING_SHARE * walking
+            return spent + cost < FITTING_SHARE * walking or cost < self._beside_pilots()
         return cost + SUNK_WORK * spent < walking
 
     def _try_global_fits(self) -> None:
@@ -215,7 +233,7 @@ class Planner:
         least = local_fit.least_cost(self.equation)
         if not (is_needed or self._is_worth(least, best.variance, best.weighted_steps)):
             return
-        cells = self.pilots.cells or local_fit.cells_around(self.equation, self.features)
+        cells = self._first_cells()
         for _ in range(MOST_ATTEMPTS):
             if not self._affords(local_fit.cost_of(cells)):
                 return
@@ -237,6 +255,10 @@ class Planner:
                 self.calibration *= shortfall
             else:
                 return
+
+    def _first_cells(self) -> Cells:
+        """The coarsest cells that resolve the coefficients and the features."""
+        return self.pilots.cells or local_fit.cells_around(Cells.over(self.equation), self.features)
 
     def _is_better(self, trial: Trial) -> bool:
         """Whether to take a local fit in place of the best control so far."""
@@ -261,7 +283,7 @@ class Planner:
         while setbacks < MOST_SETBACKS:
             if not self._pays(best, local_fit.cost_of(cells, GROWTHS[-1]), share):
                 break
-            room = self.runner.steps_left(FITTING_SHARE)
+            room = self._room()
             growth = max((g for g in GROWTHS if local_fit.cost_of(cells, g) <= room), default=1)
             finer = local_fit.refined(fitted, goal, growth)
             self.is_finest = finer is None
@@ -302,7 +324,7 @@ class Planner:
 
     def coarse_roughness(self) -> Roughness:
         """The residual of a control that is no local fit, on the coarsest cells that will do."""
-        cells = self.pilots.cells or local_fit.cells_around(self.equation, self.features)
+        cells = self._first_cells()
         visits = self.pilots.visits
         self.runner.spend(local_fit.cost_of(cells), "mapping the residual")
         return Roughness(cells, self.best.control, visits, local_fit.spline_fit(cells, visits)[1])

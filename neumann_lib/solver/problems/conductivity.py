@@ -12,7 +12,7 @@ from ...paper.checks import show, warn
 from ..geometry.contract import Shape
 from ..geometry.queries import NO_FACE, nearest_walls
 from ..runtime.arrays import Array
-from .functions import Function
+from .functions import NUMBER, Function
 from .survey import Survey
 
 DIFFERENCE_STEP = 2e-6  # of the domain's width
@@ -21,6 +21,7 @@ LEAST_JUMP = 1e-3  # a smaller jump, relative to the function's value there, is 
 # spike that the fit and the walks may both miss.
 STEEP_RISE, THIN_LAYER = 0.01, 3e-4
 BISECTIONS = 40  # a rise that survives this many halvings of its segment is a discontinuity
+VANISHING = 1e-12  # a coefficient counts as zero below this share of its usual values
 USE_MATERIALS = (
     "For materials in contact, give `conductivity` and materials=[nl.Material(region, k)]."
 )
@@ -70,6 +71,28 @@ def partial_derivatives(function: Function, shape: Shape, x: Array, share: float
     return (k[..., 0, :] - k[..., 1, :]) / spans
 
 
+def vanishes_on_wall(function: Function, survey: Survey) -> Array:
+    """At which of the survey's boundary points a coefficient is zero, as r is on an axis."""
+    x = survey.boundary.points[:, : 512 if function.is_slow else None]
+    if function.constant is not None or function.rank != NUMBER:
+        return np.zeros(x.shape[1], bool)
+    return np.abs(values := function(x)) <= VANISHING * max(
+        values.max(), function(survey.interior[:, :64]).max()
+    )
+
+
+def kept_positive(function: Function, survey: Survey) -> Function:
+    """The coefficient, with any zeros on the wall raised a little, so that one can divide by it."""
+    if not vanishes_on_wall(function, survey).any():
+        return function
+    least = VANISHING * float(function(survey.interior[:, :64]).max()) / 2
+    return function.derived(function.name, partial(_at_least, least, function))
+
+
+def _at_least(least: float, function: Function, x: Array) -> Array:
+    return np.where(np.abs(values := function(x)) < least, least, values)
+
+
 def check_smooth(function: Function, survey: Survey) -> None:
     """Raise if a conductivity jumps. Only warn if a diffusion does, since that is valid."""
     if function.constant is not None or (place := find_jump(function, survey)) is None:
@@ -99,8 +122,15 @@ def find_jump(function: Function, survey: Survey) -> Array | None:
     length = np.clip(2 * (shape.volume / count) ** (1 / d), least, shape.width / 4)
     there = here + length * np.random.default_rng(0).normal(size=here.shape)
     there = shape.pull_inside(there)
+    least_value = VANISHING * function(here).max() * vanishes_on_wall(function, survey).any()
     for halving in range(BISECTIONS):
         keep = shape.contains(middle := (here + there) / 2)
+        if least_value:  # towards a zero on the wall, a function falls by any factor
+            reach = 20 * np.linalg.norm(there - here, axis=0).max(initial=0)
+            feet = nearest_walls(
+                survey.geometry, here, min(reach, 20 * THIN_LAYER * shape.width)
+            ).feet
+            keep &= function(feet) > least_value
         here, middle, there = here[:, keep], middle[:, keep], there[:, keep]
         if not keep.any():
             return None

@@ -86,6 +86,12 @@ class Equation:
         return not is_uniform or self.has_varying_clock
 
     @property
+    def has_local_steps(self) -> bool:
+        """Whether the coefficients vary, and limit the default method's steps cell by cell."""
+        functions = self.drift, self.smooth_diffusion, self.absorption
+        return self.shape.dimension <= 3 and any(f.constant is None for f in functions)
+
+    @property
     def has_varying_clock(self) -> bool:
         """Whether the problem depends on time, with a capacity that varies from place to place."""
         return self.horizons is not None and self.capacity is not None and self.capacity.varies

@@ -90,6 +90,7 @@ class Feature(NamedTuple):
     height: float  # relative to the values around it; negative for a dip
     longest_spread: float = np.inf  # limit on a step's spread there; finite for a coefficient
     is_stated: bool = False  # whether it is a boundary part or material, with its own lattices
+    of_motion: bool = False  # whether it is a feature of the drift or of the diffusion
 
     @property
     def limits_step(self) -> bool:

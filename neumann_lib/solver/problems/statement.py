@@ -10,14 +10,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ... import paper
-from ...paper.checks import one_of
+from ...paper.checks import one_of, show
 from ..geometry.contract import Domain, Shape, shape_of
 from ..geometry.queries import REFLECTING
 from ..geometry.sampling import even_cube
 from ..runtime.arrays import Array
 from .boundary import assign_parts
 from .capacity import Capacity, checked_capacity
-from .conductivity import check_smooth, diffusion_of_conductivity, divergence
+from .conductivity import (
+    check_smooth,
+    diffusion_of_conductivity,
+    divergence,
+    kept_positive,
+    vanishes_on_wall,
+)
 from .equation import Equation
 from .functions import PROBES, VECTOR, ZERO, Function, as_probes, checked_tensor
 from .materials import MAX_CONTRAST, Material, Media, by_medium, checked_media
@@ -85,7 +91,7 @@ class Problem:
             continuous, and not the flux.
         conductivity: the coefficient k, a number or a matrix, in place of `diffusion`. The library
             differentiates a function k, so it refuses a jump, or a step thinner than 3e-4 of the
-            domain's width.
+            domain's width. It may vanish on an insulated wall, and so may the capacity.
         materials: a list of `nl.Material`, of which later ones cover earlier ones. `conductivity`
             applies where there is no material.
         absorption: the rate c, which is zero or positive.
@@ -255,7 +261,26 @@ def _checked_equation(
     )
     flux, rate = wall_data(equation, [*terms["boundary"], *terms["dirichlet"]])
     equation = replace(equation, flux=flux, robin=rate)
+    _check_walls_that_do_not_conduct(equation)
     return without_vanishing_rates(equation)
+
+
+def _check_walls_that_do_not_conduct(equation: Equation) -> None:
+    """Raise unless the boundary is insulated wherever the conductivity vanishes."""
+    if not len(
+        rows := np.flatnonzero(vanishes_on_wall(equation.smooth_diffusion, equation.survey))
+    ):
+        return
+    x, normals, faces = (array[..., rows] for array in equation.survey.boundary)
+    is_open = equation.survey.parts_at(x, faces) != REFLECTING
+    for datum in equation.flux, equation.robin:
+        usual = np.abs(equation.survey.on_part(datum, REFLECTING)).max()
+        is_open |= np.abs(datum(x, normals)) > 1e-9 * usual
+    if is_open.any():
+        raise ValueError(
+            f"the conductivity is zero at {show(x[:, is_open.argmax()])}, so nothing can cross the "
+            "wall there. Leave that wall, such as the axis of a body of revolution, insulated."
+        )
 
 
 def _motion_and_walls(
@@ -353,7 +378,14 @@ def _described_parts(equation: Equation, parts: Sequence[Part]) -> list[str]:
 def _capacity(equation: Equation, given: Any, materials: Sequence[Material]) -> Capacity | None:
     """The capacity in all media; None if it is 1 everywhere."""
     own = checked_capacity("capacity", 1.0 if given is None else given, (equation.probes,))
-    whole = by_medium("capacity", own, materials, equation.media, equation.survey, checked_capacity)
+    whole = by_medium(
+        "capacity",
+        kept_positive(own, equation.survey),
+        materials,
+        equation.media,
+        equation.survey,
+        checked_capacity,
+    )
     if whole.constant is not None and whole.constant[0] == 1:
         return None
     return Capacity(whole, float(whole(equation.probes_in_all_media).max()))
@@ -366,6 +398,7 @@ def _with_conductivity(
     shape, survey, b = equation.shape, equation.survey, equation.drift
     k, least, most = checked_tensor("conductivity", conductivity, equation.probes)
     check_smooth(k, survey)
+    k = kept_positive(k, survey)
     a, least, most, resolution = (
         diffusion_of_conductivity(k),
         2 * least,

@@ -126,10 +126,12 @@ class Batch:
             return False
         if not count["rounds"]:
             if self.horizons is None:
+                has_drift = not (self.equation.advection or self.equation.drift).is_zero
                 raise RuntimeError(
-                    f"some walks had not ended after {self.most_rounds:,} steps: a drift traps "
-                    "them, the absorption or Dirichlet part is too slight, or the domain too long "
-                    "for the step. Drop the slight term, or use scheme=nl.Euler(dt) with a horizon."
+                    f"some walks had not ended after {self.most_rounds:,} steps: "
+                    f"{'a drift traps them, ' * has_drift}the absorption or Dirichlet part is too "
+                    "slight, or the domain too long for the step. Drop the slight term, or use "
+                    "scheme=nl.Euler(dt) with a horizon."
                 )
             if (interval := next(self.intervals, None)) is None:
                 return False

@@ -63,7 +63,6 @@ class StepRule(NamedTuple):
     most_stretch: float = 1.0  # in a worse conductor a step is longer, by up to this factor
     interface_dt: float = np.inf  # the longest mean step next to an interface
     slowdown: Slowdown = NO_SLOWDOWN
-    fixed_dt: float = np.inf  # the longest step, if all steps must have one length
     table: Table | None = None  # the coefficients, if Python need not evaluate them
 
 
@@ -74,7 +73,6 @@ class Clock(NamedTuple):
     # The factor by which cut-offs shrink: dt over the dt of level 0. It is at most 1, so that long
     # steps are no likelier at level −1.
     fineness: float
-    exponential: bool  # if not, each step lasts exactly dt, so walks can stop at a horizon
     full_size: float  # a step shrinks where the domain's local size is below this length
     least_share: float  # the least share of its open-space spread to which a step shrinks there
     tips: Tips | None  # singular corners, edges and rims, near which a step shrinks likewise
@@ -87,19 +85,15 @@ class Clock(NamedTuple):
     least_time: float  # less time left than this shortens the step no further
 
 
-def new_clock(equation: Equation, rule: StepRule, level: int, exponential: bool) -> Clock:
-    """The clock of a rule at a level.
-
-    Steps that are not `exponential` have one length, which must suit every place.
-    """
+def new_clock(equation: Equation, rule: StepRule, level: int) -> Clock:
+    """The clock of a rule at a level."""
     share, a = 4.0**-level, equation.most_diffusion
-    dt = share * (rule.dt if exponential else min(rule.dt, rule.interface_dt, rule.fixed_dt))
+    dt = share * rule.dt
     # Steps that are long for the domain's width must start to shrink farther from a corner.
     full_size = max(equation.shape.width, (a * rule.dt) ** 0.5 / SHARE_OF_SIZE)
     return Clock(
         dt=dt,
         fineness=min(share, 1.0),
-        exponential=exponential,
         full_size=full_size,
         least_share=min(dt * a / full_size**2, 1.0),  # the error at a corner then falls like dt
         tips=equation.tips,
@@ -109,7 +103,7 @@ def new_clock(equation: Equation, rule: StepRule, level: int, exponential: bool)
         longest_dt=dt * rule.most_stretch,
         interface_dt=share * rule.interface_dt,
         slowdown=rule.slowdown,
-        of_time_left=share * OF_TIME_LEFT,
+        of_time_left=np.inf if equation.horizons is None else share * OF_TIME_LEFT,
         least_time=least_time(equation),
     )
 

@@ -1,4 +1,4 @@
-"""A varying drift and diffusion as a quadratic on each cell, which kernels can evaluate.
+"""A varying drift and diffusion as a cubic on each cell, which kernels can evaluate.
 
 Returning to Python between two steps costs as much as hundreds of steps. So in up to three
 dimensions, the default method's walks move by these fits, while residuals keep the user's own
@@ -24,7 +24,7 @@ from ..tuning import IN_TIME, MOST_CELLS, TABLE_ERROR
 
 
 class Table(NamedTuple):
-    """The quadratics. Their components are those of b, and then those of a if it varies."""
+    """The cubics. Their components are those of b, and then those of a if it varies."""
 
     tree: Tree
     rows: Array  # for each node, the row of the cell that it is, or that is nearest to it
@@ -44,10 +44,11 @@ class Tabulated(NamedTuple):
     foot: Array  # (d, 1); this and the rest are scratch space
     normal: Array
     values: Array
+    factors: Array
 
 
-def resolving_coefficients(cells: Cells) -> tuple[Cells, Table | None]:
-    """Refine cells until quadratics follow the drift and the diffusion on each.
+def resolving_coefficients(cells: Cells, peaks: Array) -> tuple[Cells, Table | None]:
+    """Refine cells until cubics follow the drift and the diffusion, even at these `peaks`.
 
     The table is None if neither varies, if there are materials in a varying background, or if the
     coefficients are too rough for the cells that there is room for.
@@ -55,7 +56,7 @@ def resolving_coefficients(cells: Cells) -> tuple[Cells, Table | None]:
     equation, d = cells.equation, len(cells.tree.side)
     if equation.drift.constant is not None and equation.smooth_diffusion.constant is not None:
         return cells, None
-    surveyed = _components(equation, survey := equation.survey.interior)
+    surveyed = _components(equation, survey := np.hstack([equation.survey.interior, peaks]))
     while True:
         rule, size = cells.interior, cells.tree.sides(np.arange(len(cells.in_play))).max(axis=1)
         table = _fitted(cells, own := _components(equation, rule.points.T))
@@ -70,7 +71,9 @@ def resolving_coefficients(cells: Cells) -> tuple[Cells, Table | None]:
         errors = np.maximum(
             size[nodes] * misfits[:d].max(axis=0), misfits[d:].max(axis=0, initial=0)
         )
-        is_off = errors > TABLE_ERROR * least_diffusions(equation, x)
+        # No cell is small enough to follow in proportion a diffusion that vanishes at a wall.
+        floors = table.floors[rows] * (len(own) == d + 1)
+        is_off = errors > TABLE_ERROR * np.maximum(least_diffusions(equation, x), floors)
         if not is_off.any():
             return cells, None if equation.media and len(own) > d else table
         first = np.flatnonzero(is_off)[np.unique(nodes[is_off], return_index=True)[1]]
@@ -93,9 +96,9 @@ def _components(equation: Equation, x: Array) -> Array:
 
 
 def _monomials(frames: Array, x: Array) -> Array:
-    """The products of two of 1, s₁, …, s_d, where s are each point's coordinates in its frame."""
+    """The products of three of 1, s₁, …, s_d, where s are each point's coordinates in its frame."""
     s = [np.ones(x.shape[1]), *((x - frames[:, :-1].T) * frames[:, -1])]
-    return np.array([p * q for p, q in itertools.combinations_with_replacement(s, 2)])
+    return np.array([p * q * r for p, q, r in itertools.combinations_with_replacement(s, 3)])
 
 
 def _fitted(cells: Cells, values: Array) -> Table:
@@ -117,7 +120,10 @@ def tabulated(equation: Equation, table: Table, lanes: int, reach: float) -> Tab
     """The arrays in which a batch of this many lanes looks up a table."""
     d, a = equation.shape.dimension, equation.smooth_diffusion
     k = 0 if a.constant is not None else len(as_matrices(a(equation.probes[:, :1]), 1))
-    matrices, scratch = np.ones((2, k, k, lanes)), (np.empty(d), np.empty(d + k * k))
+    matrices, scratch = (
+        np.ones((2, k, k, lanes)),
+        (np.empty(d), np.empty(d + k * k), np.ones(d + 1)),
+    )
     return Tabulated(table, np.zeros((d, lanes)), *matrices, reach, np.empty((d, 1)), *scratch)
 
 
@@ -127,7 +133,7 @@ def look_up_coefficients(found: Tabulated | None, geometry: Any, x: Array, n: in
     if found is not None:
         d, k, foot, values = len(x), len(found.inside), found.foot, found.values
         for j in range(n):
-            _evaluate(found.table, x, j, values)
+            _evaluate(found.table, x, j, found.factors, values)
             for i in range(d):
                 found.drift[i, j], foot[i, 0] = values[i], x[i, j]
             if k:
@@ -135,7 +141,7 @@ def look_up_coefficients(found: Tabulated | None, geometry: Any, x: Array, n: in
                 face = queries.nearest(geometry, foot[:, 0], found.reach)[1]
                 if face != queries.NO_FACE:
                     queries.project(geometry, face, foot[:, 0], found.normal, False)
-                    _evaluate(found.table, foot, 0, values)
+                    _evaluate(found.table, foot, 0, found.factors, values)
                 _copy_matrix(values, d, found.at_wall, j)
 
 
@@ -147,17 +153,17 @@ def _copy_matrix(values: Array, first: int, matrices: Array, j: int) -> None:
 
 
 @stage
-def _evaluate(table: Table, x: Array, j: int, values: Array) -> None:
-    """Write the table's components at x[:, j] into `values`."""
-    d, row, power = len(x), table.rows[leaf_at(table.tree, x, j)], 0
+def _evaluate(table: Table, x: Array, j: int, s: Array, values: Array) -> None:
+    """Write the table's components at x[:, j] into `values`. `s` is scratch space after a 1."""
+    d, row = len(x), table.rows[leaf_at(table.tree, x, j)]
+    for i in range(d):
+        s[i + 1] = (x[i, j] - table.frames[row, i]) * table.frames[row, d]
     for component in indices(values):
-        values[component] = 0.0
-    for i in range(d + 1):
-        p = (x[i - 1, j] - table.frames[row, i - 1]) * table.frames[row, d] if i else 1.0
-        for m in range(i, d + 1):
-            q = (x[m - 1, j] - table.frames[row, m - 1]) * table.frames[row, d] if m else 1.0
-            for component in indices(values):
-                values[component] += table.powers[row, component, power] * p * q
-            power += 1
+        powers, number, total = table.powers[row, component], 0, 0.0
+        for p in range(d + 1):
+            for q in range(p, d + 1):
+                for r in range(q, d + 1):
+                    total, number = total + powers[number] * s[p] * s[q] * s[r], number + 1
+        values[component] = total
     if len(values) == d + 1:
         values[d] = max(values[d], table.floors[row])

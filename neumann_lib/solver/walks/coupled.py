@@ -78,8 +78,8 @@ class Coupled(Scheme):
     def batch(
         self, equation: Equation, starts: Array, rng: np.random.Generator, **options: Any
     ) -> AutomaticBatch:
-        """A batch with this scheme's steps. If the options give `horizons`, steps are fixed."""
-        clock = new_clock(equation, self.rule, self.level, exponential="horizons" not in options)
+        """A batch with this scheme's steps."""
+        clock = new_clock(equation, self.rule, self.level)
         return AutomaticBatch(equation, clock, starts, rng, table=self.rule.table, **options)
 
     def times_of(self, paths: int) -> Array | None:
@@ -151,11 +151,20 @@ class Coupled(Scheme):
         x = uniform_points(equation, count, rng)
         if not self.burn_in:
             return x
-        horizons = np.array([self.burn_in])
-        batch = self.batch(equation, x, rng, local_time=False, horizons=horizons)
-        for block in batch.blocks():
+        for block in self.for_a_time(equation, x, self.burn_in, rng, local_time=False):
             yield _work_block(equation, steps=block.steps, calls=block.calls)
-        return batch.walkers.x
+        return x
+
+    def for_a_time(
+        self, equation: Equation, x: Array, time: float, rng: np.random.Generator, local_time: bool
+    ) -> Iterator[Block]:
+        """Yield the blocks of walks that last this time, and leave their ends in x."""
+        batch = self.batch(equation, x, rng, local_time=local_time, times=np.full(x.shape[1], time))
+        for block in batch.blocks():
+            if block.kind == INITIAL:
+                x[:, block.slots] = block.points
+            else:
+                yield block
 
 
 @dataclass(frozen=True)
@@ -194,7 +203,7 @@ class Twins(Coupled):
 
 @dataclass(frozen=True)
 class Stationary(Coupled):
-    """Walks with fixed steps up to a horizon, which begin in the invariant law, not at `starts`."""
+    """Walks up to a horizon, which begin in the invariant law, not at `starts`."""
 
     def walk(
         self,
@@ -206,7 +215,8 @@ class Stationary(Coupled):
     ) -> Iterator[Block]:
         """Walk from a point of the invariant law for each start, always with the local time."""
         starts = yield from self.partners(equation, starts.shape[1], rng)
-        yield from self.batch(equation, starts, rng, local_time=True, horizons=horizons).blocks()
+        assert horizons is not None
+        yield from self.for_a_time(equation, starts, horizons.item(), rng, local_time=True)
 
 
 def _work_block(equation: Equation, steps: int, calls: int = 0) -> Block:

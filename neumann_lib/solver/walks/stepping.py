@@ -106,10 +106,6 @@ def _draw_durations(
     partners. A pair shares one duration, drawn with the smaller of its two mean steps.
     """
     n, dt, duration = walkers.count.live, walkers.dt, step.duration
-    if not clock.exponential:
-        for j in range(n):
-            dt[j] = duration[j] = clock.dt
-        return
     cut_offs = step.scratch[1]
     set_steps(clock, geometry, diffusion, walkers, cut_offs)
     partner_dt, partner_duration = dt[distinct:], duration[distinct:]
@@ -224,6 +220,8 @@ class AutomaticBatch(Batch):
             then yielded as INITIAL points, with the time that they have left.
     """
 
+    exponential = True
+
     def __init__(
         self,
         equation: Equation,
@@ -232,15 +230,14 @@ class AutomaticBatch(Batch):
         rng: np.random.Generator,
         *,
         local_time: bool,
-        horizons: Array | None = None,
         paired: bool = False,
         times: Array | None = None,
         parting: bool = False,
         table: Table | None = None,
     ) -> None:
-        self.clock, self.exponential, self.paired = clock, clock.exponential, paired
+        self.clock, self.paired = clock, paired
         self.shortening = (SLOWED_LENGTH if len(clock.slowdown.factors) else 1) / clock.fineness
-        super().__init__(equation, clock.dt, starts, horizons, rng, local_time, times, table)
+        super().__init__(equation, clock.dt, starts, None, rng, local_time, times, table)
         # By slot: the relative capacity where the step began.
         self.capacities = np.ones(self.lanes)
         self.stops: Stops | None = None
@@ -248,12 +245,12 @@ class AutomaticBatch(Batch):
             self.stops = Stops(new_records(*starts.shape), np.zeros(self.lanes // (1 + paired)))
 
     def blocks(self) -> Iterator[Block]:
-        """Walk to the last horizon, or until all walks have ended, and yield their blocks."""
+        """Walk until all walks have ended, and yield their blocks."""
         while self.start_block():
             for count in self.step_counts():
                 self._take_steps(count)
             for block in self.end_block():
-                if block.kind == SOURCE and self.exponential:
+                if block.kind == SOURCE:
                     block = _without_zero_weights(block)
                 if self.paired:
                     subtract_partners(block.weights, block.slots, self.lanes // 2)
@@ -263,8 +260,7 @@ class AutomaticBatch(Batch):
         return super().buffers() + ([(INITIAL, self.stops.records)] if self.stops else [])
 
     def _take_steps(self, most: int) -> None:
-        clock = self.clock._replace(dt=self.dt)  # `self.dt` may be shortened to land on a horizon
-        motion = self.equation.geometry, self.drift, self.diffusion, self.tabulated, clock
+        motion = self.equation.geometry, self.drift, self.diffusion, self.tabulated, self.clock
         state = self.walkers, self.step, self.walls, self.stream
         is_rescaled = self.timed and self.equation.has_varying_clock
         with self._with_time_over_capacity() if is_rescaled else nullcontext():

@@ -1,19 +1,23 @@
 """The step lengths and the burn-in time, which the default method must know before it walks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..fitting.control import full_cost
 from ..fitting.splines.cells import Cells
 from ..problems.equation import Equation
+from ..problems.search import Feature
 from ..tuning import OF_A_LAYER, OF_TIME_LEFT, SHARE_OF_SIZE
-from .clock import StepRule, new_clock
-from .coupled import uniform_points
-from .stepping import AutomaticBatch
+from .blocks import SOURCE
+from .clock import StepRule
+from .coefficients import Table, resolving_coefficients
+from .coupled import Coupled, uniform_points
+from .slowdown import slowdown_on, step_for_rates, steps_for_coefficients
 
+POINT_COST = 10  # the steps that tabulating the coefficients takes, for each quadrature point
 TRIAL_PAIRS = 512  # the coupled pairs whose last meeting measures the burn-in
 BURN_IN_MARGIN = 1.5  # the burn-in is this multiple of the time of that meeting
 # The step is divided by four, up to MOST_SHORTENINGS times, until fewer than this share of trial
@@ -36,12 +40,6 @@ def longest_step(equation: Equation, share: float, length: float | None = None) 
     return float(min(length**2 / most, step_for_rates(share, least, speed, rate)))
 
 
-def step_for_rates(share: float, diffusion: Any, speed: Any, absorption: Any) -> Any:
-    """The largest dt that resolves a drift's boundary layers, of width a / 2b, and an absorption."""
-    layer = 4 * share * diffusion / (speed + 1e-100)
-    return np.minimum(layer**2 / diffusion, min(5 * share, 1) ** 2 / (absorption + 1e-200))
-
-
 class TimeScales:
     """The time scales of an equation, each computed on first use from a fixed seed.
 
@@ -53,6 +51,7 @@ class TimeScales:
         self, equation: Equation, spend: Callable[[float, str], None] | None = None
     ) -> None:
         self.equation, self.spend = equation, spend
+        self.peaks = equation.probes[:, :0]  # where the drift or the diffusion has narrow features
 
     @cached_property
     def first_step(self) -> float:
@@ -70,17 +69,31 @@ class TimeScales:
             return min(_step_within_layers(equation), OF_TIME_LEFT * float(equation.horizons[0]))
         return _step_within_layers(equation)
 
-    @property
-    def is_local(self) -> bool:
-        """Whether the coefficients limit the step cell by cell, and not for the whole domain."""
-        equation = self.equation
-        functions = equation.drift, equation.smooth_diffusion, equation.absorption
-        return equation.shape.dimension <= 3 and any(f.constant is None for f in functions)
+    @cached_property
+    def coefficients(self) -> tuple[Cells, Table | None]:
+        """Cells that resolve the drift and the diffusion, and their table on those if it fits."""
+        cells, table = resolving_coefficients(Cells.over(self.equation), self.peaks)
+        if self.spend:
+            self.spend(POINT_COST * len(cells.interior.cells), "tabulating the coefficients")
+        return cells, table
+
+    def beyond_table(self, features: list[Feature]) -> list[Feature]:
+        """Let the table resolve the features of the drift and the diffusion; return the others."""
+        if not (peaks := [f.center for f in features if f.of_motion]) or len(self.peaks) > 3:
+            return features
+        self.peaks = self.equation.shape.pull_inside(np.transpose(peaks))
+        return [f for f in features if not (f.of_motion and self.coefficients[1])]
+
+    def cells_for(self, equation: Equation) -> Cells:
+        """The coarsest cells for this equation, which may differ from `self.equation` in data."""
+        if not equation.has_local_steps:
+            return Cells.over(equation)
+        return replace(self.coefficients[0], equation=equation)
 
     def longest(self, length: float | None = None) -> float:
         """The longest mean step in the best conductor, for a domain of this size or of its own."""
         equation = self.equation
-        if self.is_local:
+        if equation.has_local_steps:
             return (
                 SHARE_OF_SIZE * (length or equation.shape.step_length)
             ) ** 2 / equation.most_diffusion
@@ -94,16 +107,16 @@ class TimeScales:
         equation = self.equation
         most_stretch = 1.0
         if equation.diffusion.constant is None:  # only drift and absorption limit the time itself
-            longest = np.inf if self.is_local else longest_step(equation, SHARE_OF_SIZE, np.inf)
+            longest = (
+                np.inf
+                if equation.has_local_steps
+                else longest_step(equation, SHARE_OF_SIZE, np.inf)
+            )
             most_stretch = min(
                 max(longest / dt, 1.0), equation.most_diffusion / equation.least_diffusion
             )
-        return StepRule(
-            dt,
-            most_stretch,
-            self.interface_step,
-            fixed_dt=self.open_step if self.is_local else np.inf,
-        )
+        table = self.coefficients[1] if equation.has_local_steps else None
+        return StepRule(dt, most_stretch, self.interface_step, table=table)
 
     @cached_property
     def open_step(self) -> float:
@@ -133,13 +146,20 @@ class TimeScales:
         if equation.has_uniform_law or not equation.is_pure_neumann:
             return 0.0
         x = uniform_points(equation, 2 * TRIAL_PAIRS, rng)
-        clock = new_clock(equation, StepRule(self.first_step), 0, exponential=False)
-        batch = AutomaticBatch(equation, clock, x, rng, local_time=False, paired=True)
+        rule = self.rule(self.longest())
+        if equation.has_local_steps:
+            cells = self.coefficients[0]
+            rule = rule._replace(
+                slowdown=slowdown_on(cells, steps_for_coefficients(cells, ()), rule)
+            )
+        batch = Coupled(rule).batch(equation, x, rng, local_time=False, paired=True)
+        times = np.zeros(TRIAL_PAIRS)  # those of the two walkers of each pair, added up
         for block in batch.blocks():
             if self.spend:
                 self.spend(full_cost(equation, block), "timing how fast walks forget their start")
-        last_meeting = (batch.most_rounds - batch.walkers.count["rounds"]) * self.first_step
-        return float(BURN_IN_MARGIN * last_meeting)
+            if block.kind == SOURCE:
+                times += np.bincount(block.slots, np.abs(block.weights), TRIAL_PAIRS)
+        return float(BURN_IN_MARGIN * times.max() / 2)
 
 
 def _step_within_layers(equation: Equation) -> float:

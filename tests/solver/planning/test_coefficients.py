@@ -5,13 +5,14 @@ import pytest
 from cases import SQUARE, assert_agrees
 
 import neumann_lib as nl
+from neumann_lib.solver.fitting.splines.cells import Cells
 from neumann_lib.solver.planning.features import find_features, influential_features
-from neumann_lib.solver.planning.forecast import steps_at_features
 from neumann_lib.solver.planning.local_fit import cells_around
 from neumann_lib.solver.problems.search import Feature
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.runner import Runner
 from neumann_lib.solver.walks.blocks import SOURCE
+from neumann_lib.solver.walks.slowdown import steps_for_coefficients
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLACE, RADIUS = np.array([0.31, -0.42]), 0.004
@@ -49,12 +50,12 @@ def test_smooth_coefficients_have_no_features():
 
 def test_steps_are_short_at_a_feature_and_long_far_from_it():
     equation, features = features_of(absorption=lambda x: 1e6 * bump(x))
-    cells = cells_around(equation, features)
+    cells = cells_around(Cells.over(equation), features)
     steps = np.zeros(len(cells.in_play))
-    steps[cells.leaves] = steps_at_features(cells, features)
+    steps[cells.leaves] = steps_for_coefficients(cells, features)
     near, far = steps[cells.tree.leaves_at(np.column_stack([PLACE, [-0.9, 0.9]]))]
     assert 0.1 < 1e6 * near < 0.3
-    assert far == np.inf
+    assert far > 1
 
 
 @pytest.mark.parametrize(("radius", "tissue", "bead"), [(0.03, 0, 3e3), (0.02, 1, 1e4)])

@@ -13,7 +13,6 @@ from neumann_lib.solver.fitting.splines.galerkin import Occupation, Starts, gale
 from neumann_lib.solver.fitting.splines.piecewise import PiecewiseCubic
 from neumann_lib.solver.planning import local_fit
 from neumann_lib.solver.planning.allowance import PATH_COUNTS, Spikes, spike_table
-from neumann_lib.solver.planning.forecast import slowdown_on
 from neumann_lib.solver.planning.goal import Goal
 from neumann_lib.solver.planning.planner import Planner
 from neumann_lib.solver.planning.roughness import Roughness
@@ -21,6 +20,7 @@ from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.runner import Runner
 from neumann_lib.solver.walks.clock import StepRule
 from neumann_lib.solver.walks.coupled import Coupled
+from neumann_lib.solver.walks.slowdown import slowdown_on
 from neumann_lib.solver.walks.time_scales import TimeScales
 from yardsticks.solids import prism
 
@@ -150,7 +150,7 @@ def test_steps_that_are_cut_off_still_sum_the_source_without_bias(level):
     equation = equation_of(nl.Problem(SQUARE, lambda x: 3 * x[0], dirichlet=LEFT))
     cells = Cells.over(equation)
     limits = np.where(cells.leaves == 36, 1e-4, np.inf)
-    rule = StepRule(0.01, slowdown=slowdown_on(cells, limits, 0.01))
+    rule = StepRule(0.01, slowdown=slowdown_on(cells, limits, StepRule(0.01)))
     job = PointWalks(equation, Coupled(rule, level), np.array([[1.0], [0.5]]))
     tally = job.sample(4000, np.random.default_rng(0), (steps := []).append)
     assert sum(steps) / 4000 > 200 * 2**level  # twice as many as with no slowdown, at least
