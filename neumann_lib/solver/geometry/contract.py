@@ -69,11 +69,7 @@ class Shape(ABC):
 
     @abstractmethod
     def face_probes(self) -> Array:
-        """The points at which `Dirichlet.where` is evaluated, of shape (d, faces, probes).
-
-        One probe at the middle is enough for a flat face. If a face has several probes, a `where`
-        that is true at only some of them is refused.
-        """
+        """Points (d, faces, probes) of each face. One at the middle is enough for a flat face."""
 
     @abstractmethod
     def geometry(self, face_parts: Array) -> Geometry:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.jit import query
-from .contract import Shape
+from .contract import Facets, Shape
 from .queries import nearest_walls
 
 
@@ -54,6 +54,12 @@ def reentrant_edges(shape: Shape) -> Array:
 def merged_faces(shape: Shape) -> Array:
     """For each face that a boundary part may select, its face number in the bare geometry."""
     return np.arange(shape.face_probes().shape[1])
+
+
+@singledispatch
+def unmerged_facets(shape: Shape) -> Facets:
+    """The facets of the faces that a boundary part may select, with the numbers of those faces."""
+    return shape.facets(shape.reflecting_geometry)
 
 
 @singledispatch

@@ -15,6 +15,7 @@ from .sampling import pick
 from .tables import Table, by_rows, join, take
 
 BISECTIONS = 45  # enough to locate a cut on an edge to within rounding
+Test = Callable[[Array, Array], Array]  # true or false for boundary points (d, m) and their faces
 
 
 @by_rows
@@ -59,6 +60,15 @@ def pulled_to_walls(shape: Shape, x: Array) -> Array:
     return x
 
 
+def bisected(is_like_near: Callable[[Array], Array], near: Array, far: Array) -> Array:
+    """The points (..., d) at which a predicate that is true at `near` ends, on the way to `far`."""
+    for _ in range(BISECTIONS if near.size else 0):
+        middles = (near + far) / 2
+        holds = is_like_near(middles)[..., None]
+        near, far = np.where(holds, middles, near), np.where(holds, far, middles)
+    return near
+
+
 def solid_angle_shares(simplices: Array) -> Array:
     """The share of all rays from the origin that meet each point, segment or triangle (n, d, d)."""
     if (d := simplices.shape[1]) == 1:
@@ -68,6 +78,15 @@ def solid_angle_shares(simplices: Array) -> Array:
     # In space, this is Van Oosterom and Strackee's formula for half the solid angle.
     denominator = cosines[:, 0] if d == 2 else 1 + cosines.sum(axis=1)
     return np.arctan2(np.abs(np.linalg.det(v)), denominator) / (2 * np.pi)
+
+
+class Cuts(NamedTuple):
+    """The pieces at whose vertices a test differs. The *tip* is the vertex unlike the others."""
+
+    rows: Array  # the numbers of those pieces
+    vertices: Array  # (n, d, d), with the tip first
+    ends: Array  # (n, d − 1, d): where the answer changes, from the tip to each other vertex
+    holds_tip: Array  # the answer at the tip
 
 
 class Pieces(NamedTuple):
@@ -113,6 +132,12 @@ class Pieces(NamedTuple):
         """Project points (d, m) of the flat pieces onto the boundary, if the shape is curved."""
         return nearest_on_boundary(self.shape, x) if self.shape.is_curved else x
 
+    def answers(self, holds: Test, points: Array, rows: Array | slice = slice(None)) -> Array:
+        """A test's answers (n, k) at points (n, k, d) of the pieces that `rows` selects."""
+        n, k, d = points.shape
+        x, faces = points.reshape(-1, d).T, self.facets.faces[rows].repeat(k)
+        return holds(self.on_surface(x), faces).reshape(n, k) if n else np.zeros((0, k), bool)
+
     def rule(self, cube: Array, shares: Array) -> tuple[BoundaryPoints, Array]:
         """A quadrature rule on the pieces: boundary points, and weights that sum to about the area.
 
@@ -143,41 +168,37 @@ class Pieces(NamedTuple):
         projected_sizes = cones * radius ** (d - 1) / lengths**d
         return BoundaryPoints(x, rays / lengths, faces), weights * projected_sizes
 
-    def cut(self, holds: Callable[[Array], Array]) -> tuple["Pieces", "Pieces"]:
-        """Split the surface into the pieces on which the predicate `holds` is true, and the rest.
-
-        `holds` takes points of shape (d, m). If it differs between a piece's vertices, the piece is
-        cut straight between the points on its edges at which the answer changes. That is exact if
-        the predicate describes a half-space.
-        """
+    def cuts(self, holds: Test) -> tuple[Array, Cuts]:
+        """A test's answers (n, d) at the vertices, and where it changes along the edges."""
         vertices, d = self.facets.vertices, self.shape.dimension
-
-        def answers(points: Array) -> Array:
-            return holds(self.on_surface(points.reshape(-1, d).T)).reshape(points.shape[:2])
-
-        if not len(vertices):
-            return self, self
-        held = answers(vertices)
-        is_inside, is_outside = held.sum(axis=1) == d, held.sum(axis=1) == 0
-        if not len(rows := np.flatnonzero(~is_inside & ~is_outside)):
-            return self.chosen(is_inside), self.chosen(is_outside)
-        # Rotate each piece's vertices to put first the one that differs from the others: the tip.
+        held = self.answers(holds, vertices)
+        rows = np.flatnonzero(held.any(axis=1) & ~held.all(axis=1))
         first = (held[rows] == (held[rows].sum(axis=1, keepdims=True) == 1)).argmax(axis=1)
         turned = vertices[rows[:, None], (first[:, None] + np.arange(d)) % d]
-        holds_tip, tip, base = held[rows, first], turned[:, :1], turned[:, 1:]
-        near, far = np.repeat(tip, d - 1, axis=1), base
-        for _ in range(BISECTIONS):
-            middles = (near + far) / 2
-            is_like_tip = (answers(middles) == holds_tip[:, None])[:, :, None]
-            near, far = np.where(is_like_tip, middles, near), np.where(is_like_tip, far, middles)
-        points = np.concatenate([turned, near], axis=1)
+        holds_tip, tips = held[rows, first], np.repeat(turned[:, :1], d - 1, axis=1)
+        ends = bisected(
+            lambda x: self.answers(holds, x, rows) == holds_tip[:, None], tips, turned[:, 1:]
+        )
+        return held, Cuts(rows, turned, ends, holds_tip)
+
+    def cut(self, holds: Test) -> tuple["Pieces", "Pieces"]:
+        """Split the surface into the pieces on which a test is true, and the rest.
+
+        If the test differs between a piece's vertices, the piece is cut straight between the points
+        on its edges at which the answer changes. That is exact if the test describes a half-space.
+        """
+        (held, cuts), d = self.cuts(holds), self.shape.dimension
+        whole = self.chosen(held.all(axis=1)), self.chosen(~held.any(axis=1))
+        if not len(cuts.rows):
+            return whole
+        points = np.concatenate([cuts.vertices, cuts.ends], axis=1)
         # The d sub-pieces, as indices into `points`. The first sub-piece has the tip.
         corners = [[0, 2], [2, 1]] if d == 2 else [[0, 3, 4], [3, 1, 2], [3, 2, 4]]
-        parts = self.chosen(np.repeat(rows, d), points[:, corners].reshape(-1, d, d))
-        is_held = ((np.arange(d) == 0) == holds_tip[:, None]).ravel()
+        parts = self.chosen(np.repeat(cuts.rows, d), points[:, corners].reshape(-1, d, d))
+        is_held = ((np.arange(d) == 0) == cuts.holds_tip[:, None]).ravel()
         return (
-            Pieces.joined([self.chosen(is_inside), parts.chosen(is_held)]),
-            Pieces.joined([self.chosen(is_outside), parts.chosen(~is_held)]),
+            Pieces.joined([whole[0], parts.chosen(is_held)]),
+            Pieces.joined([whole[1], parts.chosen(~is_held)]),
         )
 
     @property

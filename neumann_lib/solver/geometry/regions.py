@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.jit import indices, inline, kernel, stage
+from ..runtime.jit import indices, inline, kernel, stage, subroutine
 from . import facet_tree, queries
 from .ball import BallShape
 from .box import BoxShape
-from .box_tree import triple
-from .contract import Shape
+from .box_tree import Triple, triple
+from .contract import Facets, Shape
 from .facet_tree import ANY_GROUP, BEFORE, FacetTree, build_facet_tree, side_of
+from .facets import Pieces
 from .queries import NO_FACE, Geometry
 
-BOX, BALL, FACETED = range(3)  # the kinds of region, each with its own containment test
+# The kinds of region, each with its own containment test. A DOME is a `Sheet` on a ball.
+BOX, BALL, FACETED, SHEET, DOME = range(5)
 # The offset, as a share of the domain's extent, at which the side of a surface is looked up.
 NUDGE = 1e-9
 # A point that is more than this many nudges from every region's surface need not be moved off the
@@ -34,11 +36,38 @@ class Regions(NamedTuple):
 
     lower: Array  # (n, d): the lower corners of the bounding boxes
     upper: Array
-    kinds: Array  # (n,): BOX, BALL or FACETED
+    kinds: Array  # (n,): BOX, BALL, FACETED, SHEET or DOME
     facets: FacetTree  # of every region but the balls, grouped by region; empty if d > 3
     # What lies beside a surface is looked up this far from it. So a sliver that rounding leaves
     # between two regions, or between a region and the wall, is never seen.
     nudge: float
+
+
+class Sheet(NamedTuple):
+    """A region with no thickness: a subset of the domain's boundary, which can mark a patch."""
+
+    pieces: Pieces
+    rim: Array  # (k, d): points of the lines on which it ends, with some on each of those lines
+
+    @property
+    def lower(self) -> Array:
+        """The lower corner of a bounding box. On a ball it is the ball's, to give the centre."""
+        shape, facets = self.pieces
+        return shape.lower if shape.is_curved else facets.vertices.min(axis=(0, 1))
+
+    @property
+    def upper(self) -> Array:
+        """The upper corner of that box."""
+        shape, facets = self.pieces
+        return shape.upper if shape.is_curved else facets.vertices.max(axis=(0, 1))
+
+
+Region = Shape | Sheet
+
+
+def nudge_of(domain: Shape) -> float:
+    """The `Regions.nudge` in this domain."""
+    return max(NUDGE * domain.extent, 64 * domain.slack)
 
 
 def trimmed(region: Shape, domain: Shape) -> Shape:
@@ -55,17 +84,14 @@ def trimmed(region: Shape, domain: Shape) -> Shape:
     )
 
 
-def regions_over(domain: Shape, shapes: Sequence[Shape]) -> Regions:
+def regions_over(domain: Shape, shapes: Sequence[Region]) -> Regions:
     """Pack these shapes, which are laid over the domain, into `Regions`."""
-    d, nudge = min(domain.dimension, 3), max(NUDGE * domain.extent, 64 * domain.slack)
-    kinds = [
-        BOX if s.fills_bounding_box else BALL if isinstance(s, BallShape) else FACETED
-        for s in shapes
-    ]
+    d, nudge = min(domain.dimension, 3), nudge_of(domain)
+    kinds = [_kind(shape) for shape in shapes]
     vertices, normals, owners = [np.empty((0, d, d))], [np.empty((0, d))], [np.empty(0, int)]
     for number, (shape, kind) in enumerate(zip(shapes, kinds, strict=True), start=1):
         if kind != BALL and domain.dimension <= 3:
-            facets = shape.facets(shape.reflecting_geometry)
+            facets = _facets(shape)
             vertices.append(facets.vertices)
             normals.append(facets.normals)
             owners.append(np.full(len(facets.faces), number))
@@ -74,6 +100,24 @@ def regions_over(domain: Shape, shapes: Sequence[Shape]) -> Regions:
     )
     lower, upper = np.array([s.lower for s in shapes]), np.array([s.upper for s in shapes])
     return Regions(lower, upper, np.array(kinds), tree, nudge)
+
+
+def _kind(region: Region) -> int:
+    if isinstance(region, Sheet):
+        return DOME if region.pieces.shape.is_curved else SHEET
+    return BOX if region.fills_bounding_box else BALL if isinstance(region, BallShape) else FACETED
+
+
+def _facets(region: Region) -> Facets:
+    if not isinstance(region, Sheet):
+        return region.facets(region.reflecting_geometry)
+    shape, facets = region.pieces
+    if not shape.is_curved:
+        return facets
+    # On a ball, a piece keeps the normal of the facet that it came from, which is not its own.
+    edges = facets.vertices[:, 1:] - facets.vertices[:, :1]
+    normals = np.cross(*edges.swapaxes(0, 1)) if edges.shape[1] == 2 else edges[:, 0, ::-1] * [1, -1]
+    return facets._replace(normals=normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
 
 def regions_at(regions: Regions, x: Array, inside: Geometry | None = None) -> Array:
@@ -108,9 +152,25 @@ def region_at(regions: Regions, point: Array) -> int:
             holds = distance_from_center(regions, row, point) <= radius(regions, row) + margin
         elif holds and regions.kinds[row] == FACETED:
             holds = side_of(regions.facets, triple(point), len(point), row + 1) != BEFORE
+        elif holds and regions.kinds[row] != BOX:
+            holds = _is_on_sheet(regions, row, triple(point), len(point))
         if holds:
             return row + 1
     return 0
+
+
+@subroutine
+def _is_on_sheet(regions: Regions, row: int, p: Triple, dimension: int) -> bool:
+    """Whether a boundary point lies on the sheet in this row."""
+    tree = regions.facets
+    if regions.kinds[row] == DOME:  # its pieces lie between the sphere and the centre
+        z = center(regions, row, 2) if dimension == 3 else 0.0
+        inwards = center(regions, row, 0) - p[0], center(regions, row, 1) - p[1], z - p[2]
+        return facet_tree.next_crossing(tree, p, inwards, -0.5, 0.5, row + 1)[1] != NO_FACE
+    facet = facet_tree.next_facing(tree, p, tree.tolerance, NO_FACE)
+    while facet != NO_FACE and tree.groups[facet] != row + 1:
+        facet = facet_tree.next_facing(tree, p, tree.tolerance, facet)
+    return facet != NO_FACE
 
 
 @stage

@@ -1,23 +1,21 @@
 """Divide the boundary among the parts that the user listed, and refuse lists that conflict."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...paper.checks import caller_level, show
+from ...paper.checks import show
 from ..geometry.contract import Domain, Shape, shape_of
 from ..geometry.details import merged_faces, nearest_on_boundary
 from ..geometry.queries import REFLECTING, nearest_walls
-from ..geometry.regions import regions_at, regions_over, trimmed
-from ..geometry.sampling import even_cube
+from ..geometry.regions import Region, regions_at, regions_over, trimmed
 from ..runtime.arrays import Array
-from .functions import PROBES, Function, as_probes
 from .partition import REST, Partition
 from .parts import Dirichlet, Part, names_of
 from .patches import PATCHED, Coverage, Patches, coverage
+from .selection import selected
 
 # If later parts leave no more than this share of a patch, what is left is only rounding error.
 SLIVER = 1e-5
@@ -26,7 +24,7 @@ SLIVER = 1e-5
 class Boundary(NamedTuple):
     """The partition of the boundary, with what the walks need to find the Dirichlet parts.
 
-    A *patch* is a part, picked by a region, that covers only some of a face.
+    A *patch* is a part that covers only some of a face.
     """
 
     partition: Partition
@@ -81,16 +79,19 @@ def assign_parts(shape: Shape, layered: Sequence[Part], exclusive: Sequence[Diri
 
 def _faces_and_regions(
     shape: Shape, parts: Sequence[Part], names: Sequence[str]
-) -> tuple[dict[int, Array], dict[int, Shape], dict[int, Coverage]]:
+) -> tuple[dict[int, Array], dict[int, Region], dict[int, Coverage]]:
     """Find what each part's `where` picks, as three dictionaries keyed by the part's number.
 
     The first has a mask of the whole faces that each part covers. The second and the third have the
     region and the `Coverage` of each part that is a patch.
     """
-    picked, regions, covered = {}, {}, {}
+    regions: dict[int, Region] = {}
+    picked, covered = {}, {}
     for number, (part, name) in enumerate(zip(parts, names, strict=True), start=1):
         if not isinstance(part.where, Domain):
-            picked[number] = picked_faces(shape, part.where, name)
+            picked[number], patch = selected(shape, part.where, name)
+            if patch:
+                regions[number], covered[number] = patch
             continue
         region = checked_region(shape, part.where, f"the region of {name}")
         found = _checked_coverage(shape, region, name)
@@ -155,23 +156,6 @@ def _refuse_covered_parts(
             )
 
 
-USE_A_REGION = "give a region as `where`, such as nl.Ball(center, radius)"
-
-
-def picked_faces(shape: Shape, given: Any, name: str) -> Array:
-    """A mask of the faces that a part's `where` picks, if `where` is a function or True.
-
-    `given` is that `where`, or the library's own mask. `name` is what messages call the part.
-    """
-    if isinstance(given, np.ndarray) and given.dtype == bool:
-        return given
-    probes = shape.face_probes()
-    where = Function("where", given, (as_probes(probes.reshape(len(probes), -1)),))
-    chosen = _chosen_faces(where, probes, name)
-    _warn_of_split_faces(shape, where, chosen, name)
-    return chosen
-
-
 def assign_faces(shape: Shape, picked: Sequence[Array]) -> Array:
     """The number of each face's Dirichlet part, or REFLECTING, from a mask of faces for each."""
     face_parts = shape.all_reflecting()
@@ -191,48 +175,3 @@ def overlap_error(first: int, second: int, point: Array) -> ValueError:
         f"Dirichlet parts {first} and {second} both select the face at {show(point)}; "
         "narrow one `where`, or list the parts in `boundary`, where later ones cover earlier ones"
     )
-
-
-def _chosen_faces(where: Function, probes: Array, name: str) -> Array:
-    """A mask of the faces that `where` picks. It must pick some, and be constant on each face."""
-    flat = probes.reshape(len(probes), -1)
-    answers = np.broadcast_to(where(flat), flat.shape[1]).reshape(probes.shape[1:])
-    is_test = callable(where.given) or isinstance(where.given, bool)
-    if not is_test or not np.isin(answers, (0, 1)).all():
-        raise TypeError(
-            "`where` must be an nl.Box, Ball, Polygon or Mesh, or a function that says true or "
-            "false of each point; give data by keyword, as in nl.Dirichlet(value=...)"
-        )
-    chosen = np.asarray(answers.any(axis=1))
-    if not chosen.any():
-        raise ValueError(
-            f"`where` of {name} selects nothing. It is asked at the middles "
-            f"of faces or edges, such as {show(flat[:, 0])}: allow for rounding, as in "
-            f"x[0] > 0.999. For a piece of a face, {USE_A_REGION}."
-        )
-    if not answers[chosen].all():
-        raise ValueError(
-            f"`where` of {name} selects part of a sphere, which is one face; "
-            f"for a window in it, {USE_A_REGION}, or a Box or Polygon"
-        )
-    return chosen
-
-
-def _warn_of_split_faces(shape: Shape, where: Function, chosen: Array, name: str) -> None:
-    """Warn if `where` is true on only a piece of a face, judging by points all over the boundary.
-
-    A part of many small faces always splits some along its rim, so it is allowed more mismatches.
-    """
-    if where.constant is not None:
-        return
-    geometry = shape.geometry(np.where(chosen, 0, REFLECTING).astype(np.int32))
-    count = PROBES if where.is_slow else 16 * PROBES
-    points, _, faces = shape.boundary_points(even_cube(shape.dimension + 1, count), geometry)
-    picked = geometry.parts[faces] == 0
-    allowed = 0.05 if chosen.sum() < 100 else 0.25
-    if np.sum((where(points) != 0) != picked) > allowed * picked.sum() + 2:
-        warnings.warn(
-            f"`where` of {name} is true on only part of a face or an edge, but "
-            f"those are picked whole, by their middles. To pick just a piece, {USE_A_REGION}.",
-            stacklevel=caller_level(),
-        )

@@ -13,7 +13,7 @@ import numpy as np
 from ..geometry.contract import BoundaryPoints, Shape
 from ..geometry.facets import Pieces
 from ..geometry.queries import NO_FACE, REFLECTING, Geometry, nearest_walls
-from ..geometry.regions import Regions, regions_at, regions_over
+from ..geometry.regions import Region, Regions, regions_at, regions_over
 from ..geometry.sampling import even_cube, lattice_cube
 from ..runtime.arrays import Array
 from .patches import divided
@@ -37,7 +37,7 @@ class Partition:
     dirichlet_index: Array
     owners: Array  # the owner of each face that users can pick
     # By a part's number, its region; only for the parts that cover just some of a face.
-    regions: dict[int, Shape] = field(default_factory=dict)
+    regions: dict[int, Region] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         # The pieces are quicker to remake than to send, and workers seldom need them.
@@ -80,7 +80,7 @@ class Partition:
         found = [whole.chosen(owners == number) for number in range(len(self.dirichlet_index))]
         for number, region in self.regions.items():
             taken, found[:number] = zip(*(divided(p, region) for p in found[:number]), strict=True)
-            found[number] = Pieces.joined(taken)
+            found[number] = Pieces.joined([*taken, found[number]])
         return [pieces.chosen(pieces.sizes > 0) for pieces in found]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Patches: boundary parts that are picked by a region, and may cover only some of a face."""
+"""Patches: boundary parts that cover only some of a face, and so are marked by a region."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,8 +10,9 @@ from ..geometry.contract import Shape
 from ..geometry.details import distance_to_boundary
 from ..geometry.facets import Pieces, bounds
 from ..geometry.queries import nearest_walls
-from ..geometry.regions import Regions, region_at, regions_at, regions_over
+from ..geometry.regions import Region, Regions, Sheet, region_at, regions_at, regions_over
 from ..geometry.sampling import even_cube
+from ..geometry.tracing import traced
 from ..runtime.arrays import Array
 from ..runtime.jit import inline
 
@@ -95,7 +96,7 @@ def coverage(domain: Shape, region: Shape) -> Coverage:
     return Coverage(np.hstack(points), covered, is_whole, size, np.hstack(rim))
 
 
-def divided(pieces: Pieces, region: Shape) -> tuple[Pieces, Pieces]:
+def divided(pieces: Pieces, region: Region) -> tuple[Pieces, Pieces]:
     """Split the pieces into those inside a region and those outside it.
 
     A convex region with flat faces cuts flat pieces exactly. The surface of any other region is
@@ -108,7 +109,14 @@ def divided(pieces: Pieces, region: Shape) -> tuple[Pieces, Pieces]:
     inside, outside = pieces.chosen(is_near), [pieces.chosen(~is_near)]
     if not is_near.any():
         return inside, pieces
-    if len(planes := _half_spaces(domain, region)):
+
+    def holds(x: Array, _: Array) -> Array:
+        return regions_at(regions, x) > 0
+
+    if isinstance(region, Sheet):
+        inside, beyond = traced(inside, holds, region.rim)[0].cut(holds)
+        outside.append(beyond)
+    elif len(planes := _half_spaces(domain, region)):
         for *normal, offset in planes:
             inside, beyond = inside.cut(
                 partial(_is_behind, normal, offset + regions.facets.tolerance)
@@ -116,7 +124,7 @@ def divided(pieces: Pieces, region: Shape) -> tuple[Pieces, Pieces]:
             outside.append(beyond)
     else:
         small = Pieces.joined([found[0] for found in _refined_near(inside, region)])
-        inside, beyond = small.cut(lambda x: regions_at(regions, x) > 0)
+        inside, beyond = small.cut(holds)
         outside.append(beyond)
     return inside, Pieces.joined(outside)
 
@@ -139,7 +147,7 @@ def _half_spaces(domain: Shape, region: Shape) -> Array:
     return planes if heights.max() <= 1e-9 * region.extent + 16 * region.slack else none
 
 
-def _is_behind(normal: list[float], offset: float, x: Array) -> Array:
+def _is_behind(normal: list[float], offset: float, x: Array, _: Array) -> Array:
     """Which columns of x satisfy normal · x ≤ offset."""
     return np.asarray(np.dot(normal, x) <= offset)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...runtime.arrays import Array
 from ..contract import BoundaryPoints, Domain, Facets, Shape
-from ..details import Corners, corners_of, distance_outside, holes_of, merged_faces
+from ..details import Corners, corners_of, distance_outside, holes_of, merged_faces, unmerged_facets
 from ..facets import pulled_to_walls
 from ..queries import REFLECTING, nearest_walls
 from ..sampling import pick
@@ -192,6 +192,13 @@ def _holes(shape: PolygonShape) -> list[Array]:
 @merged_faces.register(PolygonShape)
 def _merged_faces(shape: PolygonShape) -> Array:
     return nearest_walls(shape.reflecting_geometry, shape.face_probes()[:, :, 0]).faces
+
+
+@unmerged_facets.register(PolygonShape)
+def _unmerged_facets(shape: PolygonShape) -> Facets:
+    edges = np.concatenate([np.stack([ring, np.roll(ring, -1, axis=0)], 1) for ring in shape.rings])
+    normals = (edges[:, 1] - edges[:, 0])[:, ::-1] * [1, -1]
+    return Facets(edges, normals / np.linalg.norm(normals, axis=1)[:, None], np.arange(len(edges)))
 
 
 @distance_outside.register(PolygonShape)

@@ -1,0 +1,126 @@
+"""Leave out the thin strips that a test such as `x[0] < 0.001` picks round the corners of a face.
+
+Such a test allows for rounding, and so gives the face a *skin*: a thin layer of even depth, in which
+the answer is the face's own. Where a skin meets another face, that face is asked just beyond it.
+A piece that is meant, as in `(x[0] == 0) & (x[1] < 0.99)`, belongs to no skin, however thin it is.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...paper.problem import RIM
+from ..geometry.contract import Shape
+from ..geometry.regions import nudge_of
+from ..geometry.tables import join, matches, take
+from ..runtime.arrays import Array
+
+EVEN = 4  # a skin has about the same depth at this many depths to each side
+BEYOND = 1.25  # points are moved to this many depths from the face, which need not be quite flat
+MOST_MOVES = 32  # in a sharp corner, a move out of one skin leads into another
+
+
+class Faces(NamedTuple):
+    """The flat faces of a shape, with a row for each."""
+
+    middles: Array
+    normals: Array
+    lower: Array  # the corners of a bounding box
+    upper: Array
+
+
+class Skins(NamedTuple):
+    """Skins, with a row for each."""
+
+    faces: Array
+    directions: Array  # unit vectors from the face into the skin
+    depths: Array
+
+
+class Strips(NamedTuple):
+    """The places where skins meet other faces, with a row for each, sorted by those faces."""
+
+    faces: Array
+    origins: Array  # a point of the skin's own face
+    directions: Array
+    depths: Array
+    moves: Array  # the move along the face that takes a point deeper by one unit
+    lower: Array  # the corners of a bounding box
+    upper: Array
+
+    def left(self, x: Array, faces: Array) -> Array:
+        """The points x (d, m) of these faces, moved along them out of the strips."""
+        x, count = x.T.copy(), max(faces.max(), self.faces.max(initial=0)) + 1
+        points, rows = matches(faces, self.faces, count)
+        for _ in range(MOST_MOVES):
+            strips, y = take(self, rows), x[points]
+            lacking = strips.depths - np.einsum("ij,ij->i", y - strips.origins, strips.directions)
+            is_within = (lacking > 0) & ((strips.lower <= y) & (y <= strips.upper)).all(axis=1)
+            if not is_within.any():
+                break
+            moved, first = np.unique(points[is_within], return_index=True)
+            first = np.flatnonzero(is_within)[first]
+            x[moved] += (lacking + strips.depths / 64)[first, None] * strips.moves[first]
+            is_kept = np.isin(points, moved)
+            points, rows = points[is_kept], rows[is_kept]
+        return x.T
+
+
+def find_strips(
+    shape: Shape, test: Callable[[Array], Array], faces: Faces, x: Array, on: Array, asked: Array
+) -> Strips:
+    """The strips on the faces `asked`. Skins are sought beneath the points x, of the faces `on`."""
+    skins = join(*(_skins(shape, test, x.T, on, sign * faces.normals[on]) for sign in (1, -1)))
+    own, nudge, found = take(faces, skins.faces), nudge_of(shape), []
+    widest = BEYOND**2 * _thin(shape, skins.directions)
+    for face in asked:
+        lower, upper = faces.lower[face], faces.upper[face]
+        gaps = np.maximum(own.lower - upper, lower - own.upper).max(axis=1)
+        rows = np.flatnonzero(gaps <= widest)
+        (_, directions, depths), near = take(skins, rows), take(own, rows)
+        along = directions - np.outer(directions @ faces.normals[face], faces.normals[face])
+        sines = np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-100)
+        widths = depths[:, None] / sines
+        strips = Strips(
+            np.full(len(rows), face),
+            near.middles,
+            directions,
+            depths,
+            along / sines**2,
+            near.lower - widths - nudge,
+            near.upper + widths + nudge,
+        )
+        is_ahead = np.einsum("ij,ij->i", faces.middles[face] - near.middles, directions) > nudge
+        found.append(take(strips, is_ahead & (widths[:, 0] <= widest[rows])))
+    return join(*found)
+
+
+def _thin(shape: Shape, directions: Array) -> Array:
+    """The greatest depth of a skin in each direction. Across a thin domain it is a larger share."""
+    across = np.abs(directions) @ (shape.upper - shape.lower)
+    return np.maximum(RIM * across, np.minimum(RIM / 10 * shape.extent, across / 4))
+
+
+def _skins(
+    shape: Shape, test: Callable[[Array], Array], x: Array, on: Array, directions: Array
+) -> Skins:
+    """The skins that lie in these directions from the points x (m, d), at most one for each face."""
+    held, deep = test(x.T), _thin(shape, directions)
+    rows = test((x + deep[:, None] * directions).T) != held
+    x, on, directions, held, deep = (a[rows] for a in (x, on, directions, held, deep))
+    shallow = np.full(len(x), least := nudge_of(shape))
+
+    def is_within(depths: Array, beside: Array | float = 0.0) -> Array:
+        return np.asarray(test((x + beside + depths[:, None] * directions).T) == held)
+
+    for _ in range(9):  # this finds each depth to within a tenth
+        is_in = is_within(middle := np.sqrt(shallow * deep))
+        shallow, deep = np.where(is_in, middle, shallow), np.where(is_in, deep, middle)
+    is_even, d = np.ones(len(x), bool), shape.dimension
+    for axis in np.vstack([np.eye(d), -np.eye(d)]):
+        beside = EVEN * deep[:, None] * (axis - (directions @ axis)[:, None] * directions)
+        is_even &= is_within(shallow / 2 * (shallow > least), beside) & ~is_within(2 * deep, beside)
+    skins = take(Skins(on, directions, BEYOND * deep), is_even)
+    skins = take(skins, np.argsort(-skins.depths))
+    return take(skins, np.unique(skins.faces, return_index=True)[1])
