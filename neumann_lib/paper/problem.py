@@ -14,7 +14,7 @@ from .domains import REFLECTING, Domain
 from .kernels import Array
 
 PROBES = 1021  # the number of points at which data are tried out; no dimension is as large
-RIM = 0.02  # `where` is not asked this near to the edge of a side, as a fraction of the side
+RIM = 0.02  # `where` may reach round a corner by this fraction of the next side
 SLIGHT = 1e-3  # the imbalance that is tolerated, as a fraction of ∫ |f| p + ∮ |g| p
 GAUSS = np.transpose(np.polynomial.legendre.leggauss(12))  # the nodes and weights along a line
 SHIFTS = 8  # random shifts of the lattice rule, which give its standard error
@@ -26,7 +26,7 @@ class Dirichlet:
 
     Args:
         where: `True` for the whole boundary, or a function of x that is true on whole sides, as
-            `x[0] > 0.999` is on the side x = 1. `nl.Problem` also takes what `nl.Flux` does.
+            `x[0] > 0.999` is at x = 1. `nl.Problem` also takes pieces and regions, as in `nl.Flux`.
         value: a number, or a function of x.
     """
 
@@ -144,8 +144,7 @@ class Problem:
         self.parts, self.is_pure_neumann = np.full(count, REFLECTING), not parts
         inside, wall, faces = domains.spread_points(domain, PROBES)
         for number, part in enumerate(parts):
-            picked = _picked_faces(domain, wall, faces, part.where)
-            if (self.parts[picked] != REFLECTING).any():
+            if (self.parts[picked := _picked_faces(domain, part.where)] != REFLECTING).any():
                 raise ValueError("two Dirichlet parts pick the same side; narrow one `where`")
             self.parts[picked] = number
 
@@ -201,19 +200,20 @@ def _checked_diffusion(given: Any, x: Array) -> tuple[Datum, float, float]:
     return a, float(eigenvalues.min()), float(eigenvalues.max())
 
 
-def _picked_faces(domain: Domain, wall: Array, faces: Array, where: Any) -> Array:
+def _picked_faces(domain: Domain, where: Any) -> Array:
     """The faces on which `where` is true. It must be true on some, and must split none."""
-    s, normals = domains.to_reference(domain, wall), domains.normals_at(domain, wall, faces)
-    x = np.where(normals, wall, domains.from_reference(domain, (1 - 2 * RIM) * s))
-    is_test = callable(where) or isinstance(where, bool)
-    if not (is_test and np.isin(answers := Datum("`where`", where, [x]).samples, (0, 1)).all()):
+    _, wall, faces = domains.spread_points(domain, 16 * PROBES)
+    s, across = domains.to_reference(domain, wall), domains.normals_at(domain, wall, faces) != 0
+    core = np.where(across, wall, domains.from_reference(domain, s.clip(2 * RIM - 1, 1 - 2 * RIM)))
+    # A strip that only continues the next side is the same in the domain, halfway along that side.
+    halfway = np.where(across, wall.mean(axis=1, keepdims=True), [wall, core])
+    says = np.array([Datum("`where`", where, [x]).samples for x in (wall, core, *halfway)])
+    if not (callable(where) or isinstance(where, bool)) or not np.isin(says, (0, 1)).all():
         raise TypeError("`where` must be True, or a function that says true or false of each point")
-    picked = np.unique(faces[answers == 1])
-    if not len(picked) or (np.isin(faces, picked) != answers).any():
-        raise ValueError(
-            "`where` must pick whole sides, as x[0] > 0.999 does at x = 1, but it picks "
-            f"{'a piece of one' if len(picked) else 'none'}. For a piece, use nl.Problem."
-        )
+    picked, is_cut = np.unique(faces[says[1] == 1]), (says[0] != says[1]) & (says[2] == says[3])
+    if not len(picked) or (is_cut | (np.isin(faces, picked) != says[1])).any():
+        what = "a piece of one; use nl.Problem" if says[0].any() else "none"
+        raise ValueError(f"`where` must pick whole sides, like x[0] > 0.999, but it picks {what}")
     return picked
 
 

@@ -159,7 +159,7 @@ def integrate(
         raise TypeError(f"the second argument is the weight; write over={weight!r:.60}")
     equation = equation_of(problem)
     place, x, name = _checked_place(problem, equation, over)
-    function = Function("weight", weight, (as_probes(x),))
+    function = Function("weight", weight, (as_probes(x),), shape=equation.shape)
     horizons, asked = checked_horizons(equation, None, horizon), checked_effort(tol, paths, 4)
     goal = Goal(1 if horizons is None else len(horizons), *asked.or_default())
     settings = ["integrate", name, goal.tol, goal.paths, horizons, function(x)]

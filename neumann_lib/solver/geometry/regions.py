@@ -116,7 +116,9 @@ def _facets(region: Region) -> Facets:
         return facets
     # On a ball, a piece keeps the normal of the facet that it came from, which is not its own.
     edges = facets.vertices[:, 1:] - facets.vertices[:, :1]
-    normals = np.cross(*edges.swapaxes(0, 1)) if edges.shape[1] == 2 else edges[:, 0, ::-1] * [1, -1]
+    normals = (
+        np.cross(*edges.swapaxes(0, 1)) if edges.shape[1] == 2 else edges[:, 0, ::-1] * [1, -1]
+    )
     return facets._replace(normals=normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
 

@@ -32,7 +32,10 @@ def traced(
     known = [np.empty((0, d)), np.empty(0), np.empty((0, d - 1, d))]
     while True:
         vertices, cuts = new.facets.vertices, new.cuts(holds)[1]
-        middles, ends = _on_surface(new, vertices.mean(axis=1)), np.full_like(vertices[:, 1:], np.nan)
+        middles, ends = (
+            _on_surface(new, vertices.mean(axis=1)),
+            np.full_like(vertices[:, 1:], np.nan),
+        )
         radii = np.linalg.norm(vertices - middles[:, None], axis=2).max(axis=1)
         ends[cuts.rows], is_bent = _on_surface(new, cuts.ends), np.zeros(len(radii), bool)
         if d == 3:

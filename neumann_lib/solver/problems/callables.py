@@ -1,5 +1,6 @@
 """Adapts users' callables and SciPy's interpolators to the arguments that the library passes."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -76,6 +77,21 @@ def adapted(
         return given
     refuse_time(name, given, among=2)  # a parameter for time would be passed the normal
     return given if _takes_normal(given, probes) else OfPosition(given)
+
+
+def fill_values(given: Callable[..., Any]) -> Array:
+    """What an interpolator gives outside its data, or those that a function names."""
+    named = [getattr(given, "__self__", given)]
+    with contextlib.suppress(TypeError, ValueError):
+        found = inspect.getclosurevars(given)
+        named += [*found.nonlocals.values(), *found.globals.values(), *(given.__defaults__ or ())]
+    fills = [np.empty(0)]
+    for one in filter(_is_from_scipy, named):
+        fill = 0.0 if getattr(one, "ext", None) == 1 else getattr(one, "fill_value", None)
+        if fill is not None and not isinstance(fill, str):
+            fills += map(np.ravel, fill if isinstance(fill, tuple) else [fill])
+    values = np.concatenate(fills).real
+    return values[~np.isnan(values)]
 
 
 def refuse_time(name: str, given: Callable[..., Any], among: int | None = None) -> None:

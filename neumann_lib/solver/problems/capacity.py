@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...paper.checks import show
+from ..geometry.contract import Shape
 from ..runtime.arrays import Array
 from .functions import Function
 
@@ -30,9 +31,9 @@ class Capacity(NamedTuple):
         return np.broadcast_to(_positive_values(self.function, x) / self.largest, x.shape[1])
 
 
-def checked_capacity(name: str, given: Any, probes: tuple[Array]) -> Function:
+def checked_capacity(name: str, given: Any, probes: tuple[Array], shape: Shape) -> Function:
     """The capacity of one medium as a `Function`. Raises unless it is positive at the probes."""
-    _positive_values(function := Function(name, given, probes), *probes)
+    _positive_values(function := Function(name, given, probes, shape=shape), *probes)
     return function
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,14 +10,20 @@ from typing import Any
 import numpy as np
 
 from ...paper.checks import caller_level, show
+from ..geometry.contract import Shape
 from ..runtime.arrays import Array
-from .callables import Interpolated, adapted, refuse_time
+from .callables import adapted, fill_values, refuse_time
+from .margins import Margin, all_finite
 
 # The number of points at which data are tried. It is a large prime, so that the axis of points is
 # not mistaken for an axis of coordinates.
 PROBES = 251
 NUMBER, VECTOR, MATRIX = range(3)  # the rank of a function's value at one point
 _SHAPES = {NUMBER: "one number", VECTOR: "{d} components", MATRIX: "a {d} × {d} matrix"}
+COVER = (
+    "If it is an interpolator, its data must cover the domain: extend them, or use one that "
+    "extrapolates, such as NearestNDInterpolator or RBFInterpolator"
+)
 
 
 class Function:
@@ -31,11 +36,14 @@ class Function:
         probes: the arguments, (x,) or (x, n), on which a callable is tried to learn how it must be
             called. Without probes, it is trusted to be vectorised.
         ranks: the kinds of value that are allowed, among NUMBER, VECTOR and MATRIX.
+        shape: the domain, if the callable need not be defined outside it, even by rounding.
 
     Attributes:
         constant: the value, with a last axis of length 1, or None if `given` is a callable.
         rank: the kind of value that the function has.
     """
+
+    _margin: Margin | None = None
 
     def __init__(
         self,
@@ -43,8 +51,10 @@ class Function:
         given: Any,
         probes: tuple[Array, ...] = (),
         ranks: tuple[int, ...] = (NUMBER,),
+        shape: Shape | None = None,
     ) -> None:
         if callable(given) and probes:
+            self._margin = shape and Margin.of(shape, fill_values(given))
             given = adapted(name, given, probes, VECTOR in ranks)
         self.name, self.given, self.dimension = name, given, len(probes[0]) if probes else 0
         self.ranks, self.rank = ranks, ranks[0]
@@ -76,6 +86,7 @@ class Function:
         """
         other = copy.copy(self)
         other.name, other.given, other.call, other._from_slow = name, given, given, self.is_slow
+        other._margin = None
         other.rank = self.rank if rank is None else rank
         other.constant = None if callable(given) else np.asarray(given, float)[..., None]
         return other
@@ -84,17 +95,17 @@ class Function:
         """The values, with the points along the last axis; a constant has length 1 there."""
         values = self.constant
         if values is None:
-            values = self._stack(self.call(*args), self.rank, args[0].shape[1])
-        if not _all_finite(values):
+            values = self._margin.values(self._at, *args) if self._margin else self._at(*args)
+        if not all_finite(values):
             column = np.nonzero(~np.isfinite(values))[-1][0]
-            hint = ""
-            if isinstance(self.given, Interpolated):
-                hint = ". An interpolator's data must cover the domain, or it needs a fill_value"
             raise ValueError(
                 f"{self.name} is NaN or infinite at {show(args[0][:, column])}; it must be "
-                f"finite on all of the domain, boundary included{hint}"
+                f"finite on all of the domain, boundary included. {COVER}"
             )
         return values
+
+    def _at(self, *args: Array) -> Array:
+        return self._stack(self.call(*args), self.rank, args[0].shape[1])
 
     def _stack(self, result: Any, rank: int, m: int) -> Array:
         """Convert a callable's result for m points to an array of shape (d,) * rank + (m,).
@@ -152,6 +163,8 @@ class Function:
         It is not enough that a call succeeds: a norm without `axis` accepts many points, but mixes
         them up.
         """
+        if self._margin:
+            probes = self._margin.within(probes[0], self._margin.wide), *probes[1:]
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
@@ -192,9 +205,10 @@ class Function:
             result = self._on_copies(*probes)
         except Exception as error:
             refuse_time(self.name, self.given)
+            hint = f". {COVER}" * isinstance(error, ValueError)
             raise TypeError(
                 f"{self.name} is called with {'x and n' if len(probes) == 2 else 'x'} of shape "
-                f"({self.dimension}, m), and raised {error!r}"
+                f"({self.dimension}, m), and raised {error!r}{hint}"
             ) from error
         for rank in self.ranks:  # if no rank is right, the first call will raise
             with contextlib.suppress(ValueError):
@@ -232,12 +246,6 @@ class LessConstant:
 ZERO = Function("zero", 0.0)
 
 
-def _all_finite(values: Array) -> bool:
-    """Whether all values are finite. Usually their sum shows it, in one pass without the GIL."""
-    flat = values.reshape(-1)
-    return math.isfinite(np.einsum("j->", flat)) or bool(np.isfinite(flat).all())
-
-
 def as_probes(points: Array) -> Array:
     """Exactly PROBES of the columns of `points`, by skipping or repeating some."""
     return points.take(np.arange(PROBES) * points.shape[1] // PROBES, axis=1)
@@ -248,12 +256,14 @@ def as_matrices(a: Array, d: int) -> Array:
     return a if a.ndim == 3 else np.eye(d)[:, :, None] * a
 
 
-def checked_tensor(name: str, given: Any, x: Array) -> tuple[Function, float, float]:
+def checked_tensor(
+    name: str, given: Any, x: Array, shape: Shape | None = None
+) -> tuple[Function, float, float]:
     """Check that a coefficient is positive, or symmetric positive definite, at the points x.
 
     Returns it as a `Function`, with its least and its largest eigenvalue at those points.
     """
-    function = Function(name, given, (x,), (NUMBER, MATRIX))
+    function = Function(name, given, (x,), (NUMBER, MATRIX), shape)
     a = function(x)
     matrices = np.moveaxis(as_matrices(a, 1), -1, 0)
     if np.abs(matrices - matrices.transpose(0, 2, 1)).max() > 1e-9 * np.abs(a).max():

@@ -152,7 +152,7 @@ def by_medium(
     materials: Sequence[Material],
     media: Media | None,
     survey: Survey,
-    checked: Callable[[str, Any, tuple[Array]], Function] = Function,
+    checked: Callable[..., Function] = Function,
 ) -> Function:
     """The source or the capacity in all media, as one function.
 
@@ -169,5 +169,7 @@ def by_medium(
         is_own = regions_at(regions_over(domain, [region]), x) > 0
         probes.append((as_probes(x[:, is_own] if is_own.any() else x),))
         label = f"the {name} of material {number}"
-        terms.append(background if given is None else checked(label, given, probes[-1]))
+        terms.append(
+            background if given is None else checked(label, given, probes[-1], shape=domain)
+        )
     return piecewise(name, media.at, terms, probes)

@@ -17,9 +17,10 @@ class Flux:
 
     Args:
         where: which part of the boundary is meant. `True` means all of it. A region, which is any
-            domain, means exactly the boundary that lies in that region. A function of x picks the
-            whole faces, edges or triangles at whose middles it is true, and gets a warning if it
-            seems meant to split one. The sphere of a ball is one face.
+            domain, means exactly the boundary that lies in that region. A function of x means the
+            boundary on which it is true, less any thin strip that only continues a face round a
+            corner: `x[0] < 0.001` is the side x = 0. On a fine mesh it picks whole triangles, and
+            above three dimensions it must pick whole faces.
         value: what enters through a unit of area. It is a number, or a function of x or of x and n.
         total: instead of `value`, what enters through the whole part. It is spread evenly over
             what later parts leave uncovered.

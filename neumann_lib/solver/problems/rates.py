@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...paper.checks import show
+from ..geometry.contract import Shape
 from ..geometry.queries import REFLECTING
 from ..runtime.arrays import Array
 from ..runtime.runner import Runner
@@ -30,16 +31,16 @@ def non_negative(rate: Function, *args: Array) -> Array:
     return values
 
 
-def checked_absorption(given: Any, inside: Array) -> Function:
+def checked_absorption(given: Any, inside: Array, shape: Shape) -> Function:
     """The user's absorption c as a `Function`, checked at the points `inside`."""
-    rate = Function("absorption", given, (inside,))
+    rate = Function("absorption", given, (inside,), shape=shape)
     non_negative(rate, inside)
     return rate
 
 
 def checked_robin(name: str, given: Any, wall: tuple[Array, Array], equation: Equation) -> Function:
     """The user's Robin coefficient r as a `Function`, checked at the points and normals `wall`."""
-    rate = Function(name, given, wall)
+    rate = Function(name, given, wall, shape=equation.shape)
     least_allowed = non_negative(rate, *wall) * equation.shape.width / LARGEST_BIOT
     if least_allowed.max() > equation.least_diffusion and np.any(
         least_allowed > equation.mean_diffusion(equation.shape.pull_inside(wall[0]))

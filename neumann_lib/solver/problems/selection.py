@@ -1,7 +1,7 @@
 """Find what a function picks as a part's `where`: whole faces, and pieces of others.
 
-The function is asked at many points of each face. Where it differs within a face, the rim is traced,
-and the pieces become a patch.
+The function is asked at many points of each face. Where it differs within a face, the rim is
+traced, and the pieces become a patch.
 """
 
 from functools import partial
@@ -90,7 +90,10 @@ def _scanned(
         return whole, None
 
     merged = merged_faces(shape)  # a polygon's collinear edges are traced together
-    holds = _without_strips(shape, test, x, on, np.flatnonzero(np.isin(merged, merged[on[odd]])))
+    asked = np.flatnonzero(np.isin(merged, merged[on[odd]]))
+    holds, at_middles, whole = _without_strips(shape, test, x, on, asked), whole, whole.copy()
+    whole[asked] = holds(shape.face_probes()[:, asked, 0], asked)
+    odd = np.flatnonzero((held != at_middles[on]) | (whole != at_middles)[on])
     odd = odd[holds(x[:, odd], on[odd]) != whole[on[odd]]]
     if not len(odd) or not len(faces := _split_faces(shape, holds, x[:, odd], on[odd], name)):
         return whole, None
@@ -132,7 +135,7 @@ def _scan(facets: Pieces, count: int) -> tuple[Array, Array]:
 
 
 def _is_fine(facets: Pieces, is_split: Array, whole: Array) -> bool:
-    """Whether the split triangles of a mesh are so small that they may be picked by their middles."""
+    """Whether the split triangles of a mesh are small enough to be picked by their middles."""
     if len(whole) < len(is_split):  # then a face is more than one triangle
         return False
     low, high = bounds(facets.facets.vertices[is_split])
@@ -149,7 +152,9 @@ def _without_strips(shape: Shape, test: Any, x: Array, on: Array, asked: Array) 
             even_cube(len(x) + 1, MOST_FACETS), shape.reflecting_geometry
         )
         normals = normals[:, np.unique(on, return_index=True)[1]].T
-        faces = Faces(middles.T, normals, *(np.tile(a, (len(normals), 1)) for a in (shape.lower, shape.upper)))
+        faces = Faces(
+            middles.T, normals, *(np.tile(a, (len(normals), 1)) for a in (shape.lower, shape.upper))
+        )
     else:
         vertices, normals, numbers = unmerged_facets(shape)
         # A box's face has two triangles, each of which spans all of it.
@@ -175,7 +180,9 @@ def _split_faces(shape: Shape, holds: Test, x: Array, on: Array, name: str) -> A
     along = shape.face_probes()[:, on, 0] - x
     along *= nudge_of(shape) / np.maximum(np.linalg.norm(along, axis=0), 1e-300)
     moved = (x + k * along for k in range(TRIED))
-    held = np.array([holds(nearest_on_boundary(shape, y) if shape.is_curved else y, on) for y in moved])
+    held = np.array(
+        [holds(nearest_on_boundary(shape, y) if shape.is_curved else y, on) for y in moved]
+    )
     flickers, stays = (
         np.bincount(groups, values) > np.bincount(groups) / 2
         for values in (np.diff(held, axis=0).sum(axis=0) > 1, (held == held[0]).mean(axis=0))
@@ -207,7 +214,8 @@ def _as_patch(
     shape, d, nudge = inside.shape, inside.shape.dimension, nudge_of(inside.shape)
     # A face may prove to be picked or left whole, but for a line.
     has_inside, has_outside = (
-        np.bincount(side.facets.faces, side.sizes, len(whole)) > 100 * nudge * shape.extent ** (d - 2)
+        np.bincount(side.facets.faces, side.sizes, len(whole))
+        > 100 * nudge * shape.extent ** (d - 2)
         for side in (inside, outside)
     )
     is_split = has_inside & has_outside
@@ -223,21 +231,32 @@ def _as_patch(
     # The sample keeps clear of the rim, where a neighbouring part may overlap this one by a hair.
     large = inside.chosen(sizes >= np.median(sizes))
     corners = large.facets.vertices
-    large = large.chosen(np.arange(len(corners)), 0.9 * corners + 0.1 * corners.mean(1, keepdims=True))
+    large = large.chosen(
+        np.arange(len(corners)), 0.9 * corners + 0.1 * corners.mean(1, keepdims=True)
+    )
     points = large.rule(even_cube(d + 1, MOST_FACETS), large.sizes)[0].points
     rim = sheet.rim.T
     if d == 3:
-        rows, shares = pick(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), even_cube(1, MOST_FACETS)[0])
+        rows, shares = pick(
+            np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), even_cube(1, MOST_FACETS)[0]
+        )
         along = ends[rows, 0] + shares[:, None] * (ends[rows, 1] - ends[rows, 0])
         # On a mesh, the rim may also follow the edges of triangles.
         edges = rim_of(shape, np.where(is_split | whole, 0, REFLECTING), 0)[0]
-        rim = np.hstack([rim, along.T, edges[:, regions_at(regions_over(shape, [sheet]), edges) > 0]])
-    size = min(sizes.sum() + facets.sizes[whole[facets.facets.faces]].sum(), _least_size(ends, nudge))
-    return whole, (sheet, Coverage(points, np.unique(merged_faces(shape)[is_split]), False, size, rim))
+        rim = np.hstack(
+            [rim, along.T, edges[:, regions_at(regions_over(shape, [sheet]), edges) > 0]]
+        )
+    size = min(
+        sizes.sum() + facets.sizes[whole[facets.facets.faces]].sum(), _least_size(ends, nudge)
+    )
+    return whole, (
+        sheet,
+        Coverage(points, np.unique(merged_faces(shape)[is_split]), False, size, rim),
+    )
 
 
 def _least_size(ends: Array, nudge: float) -> float:
-    """Roughly the length or area of the smallest separate piece or gap, from the cuts of its rim."""
+    """Roughly the length or area of the smallest piece or gap, from the cuts of its rim."""
     middles = ends.mean(axis=1)
     if ends.shape[2] == 2:
         widths = KDTree(middles).query(middles, [2])[0]

@@ -63,6 +63,9 @@ class Problem:
     - `CubicSpline`, `UnivariateSpline`, `interp1d` and the like, in one. In more dimensions,
       write `lambda x: spline(x[0])`.
 
+    The data may end exactly at the boundary. A point that they miss only by rounding, up to a
+    millionth of the domain, gets the value next to it, and never a `fill_value`.
+
     **Pure Neumann problems.** With c = r = 0, no Dirichlet part and no initial state, u is the
     solution of mean zero under the invariant density p. The data must then balance:
     ∫ f p + ∮ g p = 0, including point sources. `imbalance` says what happens if they do not:
@@ -244,14 +247,15 @@ def _checked_equation(
         equation = _with_conductivity(equation, conductivity, materials)
     survey, media, inside = equation.survey, equation.media, equation.probes
     distributed, points = split_sources(source)
-    source = _summed([Function("source", term, (inside,)) for term in distributed or [0.0]])
+    datum = partial(Function, probes=(inside,), shape=equation.shape)
+    source = _summed([datum("source", term) for term in distributed or [0.0]])
     equation = replace(
         equation,
         source=by_medium("source", source, materials, media, survey),
-        absorption=checked_absorption(absorption, inside),
+        absorption=checked_absorption(absorption, inside, equation.shape),
         robin=checked_robin("robin", robin, survey.wall_probes(), equation),
         point_sources=checked_sources(points, equation.diffusion, media, survey),
-        initial=None if initial is None else Function("initial", initial, (inside,)),
+        initial=None if initial is None else datum("initial", initial),
         capacity=_capacity(equation, capacity, materials),
     )
     flux, rate = wall_data(equation, [*terms["boundary"], *terms["dirichlet"]])
@@ -281,15 +285,19 @@ def _motion_and_walls(
 
     inside = shape.interior_points(even_cube(shape.dimension + 1, PROBES))
     has_drift = not (drift is None or (np.isscalar(drift) and drift == 0))
-    b = Function("drift", drift if has_drift else np.zeros(len(inside)), (inside,), (VECTOR,))
-    a, least, most = checked_tensor("diffusion", 1.0 if diffusion is None else diffusion, inside)
+    b = Function(
+        "drift", drift if has_drift else np.zeros(len(inside)), (inside,), (VECTOR,), shape
+    )
+    a, least, most = checked_tensor(
+        "diffusion", 1.0 if diffusion is None else diffusion, inside, shape
+    )
     check_smooth(a, survey)
     return Equation(
         **walls._asdict(),
         shape=shape,
         geometry=survey.geometry,
         source=ZERO,
-        flux=Function("flux", flux, survey.wall_probes()),
+        flux=Function("flux", flux, survey.wall_probes(), shape=shape),
         drift=b,
         diffusion=a,
         dirichlet_values=_dirichlet_values(held, survey, walls.face_parts, in_parts),
@@ -318,7 +326,7 @@ def _dirichlet_values(
     for k, part in enumerate(listed):
         middles = survey.shape.face_probes()[:, face_parts == k].reshape(len(points), -1)
         probes = as_probes(np.hstack([points[:, parts == k], points_in_parts.get(k, middles)]))
-        values.append(Function("Dirichlet value", part.value, (probes,)))
+        values.append(Function("Dirichlet value", part.value, (probes,), shape=survey.shape))
     return tuple(values)
 
 
@@ -354,7 +362,9 @@ def _described_parts(equation: Equation, parts: Sequence[Part]) -> list[str]:
 
 def _capacity(equation: Equation, given: Any, materials: Sequence[Material]) -> Capacity | None:
     """The capacity in all media; None if it is 1 everywhere."""
-    own = checked_capacity("capacity", 1.0 if given is None else given, (equation.probes,))
+    own = checked_capacity(
+        "capacity", 1.0 if given is None else given, (equation.probes,), equation.shape
+    )
     whole = by_medium("capacity", own, materials, equation.media, equation.survey, checked_capacity)
     if whole.constant is not None and whole.constant[0] == 1:
         return None
@@ -366,7 +376,7 @@ def _with_conductivity(
 ) -> Equation:
     """The equation with the diffusion 2k and the added drift ∇·k, for the conductivity k."""
     shape, survey, b = equation.shape, equation.survey, equation.drift
-    k, least, most = checked_tensor("conductivity", conductivity, equation.probes)
+    k, least, most = checked_tensor("conductivity", conductivity, equation.probes, shape)
     check_smooth(k, survey)
     a, least, most, resolution = (
         diffusion_of_conductivity(k),

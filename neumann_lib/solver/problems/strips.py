@@ -1,8 +1,8 @@
 """Leave out the thin strips that a test such as `x[0] < 0.001` picks round the corners of a face.
 
-Such a test allows for rounding, and so gives the face a *skin*: a thin layer of even depth, in which
-the answer is the face's own. Where a skin meets another face, that face is asked just beyond it.
-A piece that is meant, as in `(x[0] == 0) & (x[1] < 0.99)`, belongs to no skin, however thin it is.
+Such a test allows for rounding, and so gives the face a *skin*: a thin layer of even depth, in
+which the answer is the face's own. Where a skin meets another face, that face is asked just beyond
+it. The gap that `(x[0] == 0) & (x[1] < 0.99)` leaves belongs to no skin, and so it stays.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from ...paper.problem import RIM
 from ..geometry.contract import Shape
 from ..geometry.regions import nudge_of
-from ..geometry.tables import join, matches, take
+from ..geometry.tables import distinct_rows, join, matches, take
 from ..runtime.arrays import Array
 
 EVEN = 4  # a skin has about the same depth at this many depths to each side
@@ -42,7 +42,7 @@ class Strips(NamedTuple):
     """The places where skins meet other faces, with a row for each, sorted by those faces."""
 
     faces: Array
-    origins: Array  # a point of the skin's own face
+    offsets: Array  # the skin's own face lies where direction · x = offset
     directions: Array
     depths: Array
     moves: Array  # the move along the face that takes a point deeper by one unit
@@ -55,13 +55,14 @@ class Strips(NamedTuple):
         points, rows = matches(faces, self.faces, count)
         for _ in range(MOST_MOVES):
             strips, y = take(self, rows), x[points]
-            lacking = strips.depths - np.einsum("ij,ij->i", y - strips.origins, strips.directions)
-            is_within = (lacking > 0) & ((strips.lower <= y) & (y <= strips.upper)).all(axis=1)
+            heights = np.einsum("ij,ij->i", y, strips.directions) - strips.offsets
+            is_within = (-strips.depths / 64 < heights) & (heights < strips.depths)
+            is_within &= ((strips.lower <= y) & (y <= strips.upper)).all(axis=1)
             if not is_within.any():
                 break
             moved, first = np.unique(points[is_within], return_index=True)
             first = np.flatnonzero(is_within)[first]
-            x[moved] += (lacking + strips.depths / 64)[first, None] * strips.moves[first]
+            x[moved] += (65 / 64 * strips.depths - heights)[first, None] * strips.moves[first]
             is_kept = np.isin(points, moved)
             points, rows = points[is_kept], rows[is_kept]
         return x.T
@@ -74,25 +75,30 @@ def find_strips(
     skins = join(*(_skins(shape, test, x.T, on, sign * faces.normals[on]) for sign in (1, -1)))
     own, nudge, found = take(faces, skins.faces), nudge_of(shape), []
     widest = BEYOND**2 * _thin(shape, skins.directions)
+    offsets = np.einsum("ij,ij->i", own.middles, skins.directions)
+    planes = np.column_stack([skins.directions, offsets / shape.extent]).round(7)
+    is_first = np.isin(np.arange(len(planes)), distinct_rows(planes)[0])
     for face in asked:
-        lower, upper = faces.lower[face], faces.upper[face]
+        middle, normal, lower, upper = (column[face] for column in faces)
         gaps = np.maximum(own.lower - upper, lower - own.upper).max(axis=1)
-        rows = np.flatnonzero(gaps <= widest)
+        heights = skins.directions @ middle - offsets
+        is_crossed = np.abs(heights) < np.abs(skins.directions) @ (upper - lower)
+        rows = np.flatnonzero((gaps <= widest) | is_first & is_crossed)
+        along = skins.directions[rows] - np.outer(skins.directions[rows] @ normal, normal)
+        sines = np.linalg.norm(along, axis=1)
+        is_thin = skins.depths[rows] <= sines * widest[rows]
+        rows, along, sines = rows[is_thin], along[is_thin], sines[is_thin, None]
         (_, directions, depths), near = take(skins, rows), take(own, rows)
-        along = directions - np.outer(directions @ faces.normals[face], faces.normals[face])
-        sines = np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-100)
-        widths = depths[:, None] / sines
-        strips = Strips(
-            np.full(len(rows), face),
-            near.middles,
-            directions,
-            depths,
-            along / sines**2,
-            near.lower - widths - nudge,
-            near.upper + widths + nudge,
+        moves, widths = along / sines**2, depths[:, None] / sines + nudge
+        # The skin of a step, as in abs(x[2] − 0.5) < 0.001, also draws a line across other faces.
+        before, within, after = (
+            test((middle + (side * depths - heights[rows])[:, None] * moves).T)
+            for side in (-1, 0, 1)
         )
-        is_ahead = np.einsum("ij,ij->i", faces.middles[face] - near.middles, directions) > nudge
-        found.append(take(strips, is_ahead & (widths[:, 0] <= widest[rows])))
+        widths[is_line := (before != within) & (after != within) & is_first[rows]] = np.inf
+        boxes = near.lower - widths, near.upper + widths
+        strips = Strips(np.full(len(rows), face), offsets[rows], directions, depths, moves, *boxes)
+        found.append(take(strips, is_line | (heights[rows] > nudge) & (gaps <= widest)[rows]))
     return join(*found)
 
 
@@ -105,7 +111,7 @@ def _thin(shape: Shape, directions: Array) -> Array:
 def _skins(
     shape: Shape, test: Callable[[Array], Array], x: Array, on: Array, directions: Array
 ) -> Skins:
-    """The skins that lie in these directions from the points x (m, d), at most one for each face."""
+    """The skins that lie in these directions from the points x (m, d), at most one to a face."""
     held, deep = test(x.T), _thin(shape, directions)
     rows = test((x + deep[:, None] * directions).T) != held
     x, on, directions, held, deep = (a[rows] for a in (x, on, directions, held, deep))

@@ -36,10 +36,11 @@ def wall_data(equation: Equation, parts: Sequence[Part]) -> tuple[Function, Func
         flux = rate = None
         if isinstance(part, Flux):
             value = part.value if part.total is None else _spread(part.total, partition, number)
-            flux, rate = Function(f"the value of {name}", value, probes[number]), ZERO
+            flux, rate = Function(f"the value of {name}", value, probes[number], shape=shape), ZERO
         elif isinstance(part, Convection):
             rate = checked_robin(f"h of {name}", part.h, probes[number], equation)
-            flux = _product(rate, Function(f"ambient of {name}", part.ambient, probes[number]))
+            ambient = Function(f"ambient of {name}", part.ambient, probes[number], shape=shape)
+            flux = _product(rate, ambient)
         fluxes.append(flux)
         rates.append(rate)
     return (

@@ -153,7 +153,6 @@ BAD = [
     (lambda: nl.Problem(L_VERTICES), "nl.Polygon"),
     (lambda: answer(dirichlet=nl.Dirichlet(lambda x: x[0] > 1)), "selects nothing"),
     (lambda: answer(dirichlet=[EXIT, EXIT]), "both select"),
-    (lambda: answer(nl.Ball([0, 0], 1), dirichlet=nl.Dirichlet(lambda x: x[0] > 0)), "Polygon"),
     (lambda: answer(source=lambda x: np.log(x[0])), "source is NaN or infinite at"),
     (lambda: answer(source=lambda x: x), "one number for each point"),
     (lambda: answer(source=lambda x: None), "real numbers"),
@@ -232,11 +231,6 @@ BAD = [
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
-
-
-def test_a_where_that_splits_a_face_gets_a_warning():
-    with pytest.warns(UserWarning, match="picked whole"):
-        nl.Problem(SQUARE, dirichlet=nl.Dirichlet(lambda x: (x[0] == -1) & (x[1] < 0.4)))
 
 
 def test_data_that_fail_only_where_a_walk_goes():

@@ -73,15 +73,3 @@ def test_a_polygon_as_a_region_is_as_good_as_vertices_there():
 def test_a_region_that_holds_whole_faces_serves_every_scheme():
     problem = nl.Problem(SQUARE, 1, dirichlet=nl.Dirichlet(nl.Box([-2, -1], [-1, 1])))
     assert_agrees(nl.solve(problem, [1, 0], scheme=nl.WalkOnSpheres(0.1), seed=5), 4)
-
-
-@pytest.mark.parametrize(
-    ("domain", "where"),
-    [
-        (nl.Box([-1] * 3, [1] * 3), lambda x: (x[2] < -0.999) & (np.hypot(x[0], x[1]) < 0.1)),
-        (nl.Polygon(L_VERTICES), lambda x: (x[0] < -0.999) & (abs(x[1]) < 0.1)),
-    ],
-)
-def test_a_function_that_picks_a_pore_names_the_region_form(domain, where):
-    with pytest.warns(UserWarning, match=r"picked whole.*nl.Ball\(center, radius\)"):
-        nl.Problem(domain, dirichlet=nl.Dirichlet(where))
