@@ -90,7 +90,7 @@ def _restated(domain: paper.Box | paper.Ball, equation: Equation) -> paper.Probl
 
 def _plain(function: Function) -> Any:
     """The constant, or a callable that takes many points at once."""
-    return function.call if function.constant is None else function.constant[..., 0]
+    return function.plain if function.constant is None else function.constant[..., 0]
 
 
 def _on_wall(flux: Any, x: Array, n: Array) -> Any:

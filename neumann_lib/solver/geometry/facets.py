@@ -188,7 +188,7 @@ class Pieces(NamedTuple):
         on its edges at which the answer changes. That is exact if the test describes a half-space.
         """
         (held, cuts), d = self.cuts(holds), self.shape.dimension
-        whole = self.chosen(held.all(axis=1)), self.chosen(~held.any(axis=1))
+        whole = self.chosen(held.sum(axis=1) == d), self.chosen(held.sum(axis=1) == 0)
         if not len(cuts.rows):
             return whole
         points = np.concatenate([cuts.vertices, cuts.ends], axis=1)

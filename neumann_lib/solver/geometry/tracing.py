@@ -81,12 +81,12 @@ def _unexplained(ends: Array, seeds: Array, rounding: float) -> Array:
     """The seeds that lie on no cut, and in space the ends of cuts that no other cut continues."""
     if not len(ends):
         return seeds
-    nearest = ends[KDTree(ends.mean(axis=1)).query(seeds)[1]]
-    along, offsets = nearest[:, -1] - nearest[:, 0], seeds - nearest[:, 0]
-    lengths = np.linalg.norm(along, axis=1)
-    shares = (along * offsets).sum(axis=1) / np.maximum(lengths, rounding) ** 2
-    misses = np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * along, axis=1)
-    seeds = seeds[misses > 4 * STRAIGHT * lengths + rounding]
+    near = ends[KDTree(ends.mean(axis=1)).query(seeds, 8)[1].clip(max=len(ends) - 1)]
+    along, offsets = near[:, :, -1] - near[:, :, 0], seeds[:, None] - near[:, :, 0]
+    lengths = np.linalg.norm(along, axis=2)
+    shares = (along * offsets).sum(axis=2) / np.maximum(lengths, rounding) ** 2
+    misses = np.linalg.norm(offsets - shares.clip(0, 1)[..., None] * along, axis=2)
+    seeds = seeds[(misses > 4 * STRAIGHT * lengths + rounding).all(axis=1)]
     if ends.shape[2] == 2:
         return seeds
     points = ends.reshape(-1, 3)

@@ -54,7 +54,7 @@ class Function:
         shape: Shape | None = None,
     ) -> None:
         if callable(given) and probes:
-            self._margin = shape and Margin.of(shape, fill_values(given))
+            self._margin = Margin.of(shape, fill_values(given)) if shape else None
             given = adapted(name, given, probes, VECTOR in ranks)
         self.name, self.given, self.dimension = name, given, len(probes[0]) if probes else 0
         self.ranks, self.rank = ranks, ranks[0]
@@ -78,6 +78,11 @@ class Function:
     def is_slow(self) -> bool:
         """Whether this function, or the one from which it is derived, is called point by point."""
         return self._from_slow or (callable(self.call) and self.call == self._each_point)
+
+    @property
+    def plain(self) -> Callable[..., Any]:
+        """The callable without the checks, unless they are needed to keep out a fill value."""
+        return self if self._margin and len(self._margin.fills) else self.call
 
     def derived(self, name: str, given: Any, rank: int | None = None) -> "Function":
         """A new `Function` for a constant or a vectorised callable that is built from this one.
@@ -163,17 +168,20 @@ class Function:
         It is not enough that a call succeeds: a norm without `axis` accepts many points, but mixes
         them up.
         """
+        inner = probes  # for a grid that ends just short of the boundary
         if self._margin:
-            probes = self._margin.within(probes[0], self._margin.wide), *probes[1:]
+            inner = self._margin.within(probes[0], self._margin.wide), *probes[1:]
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            try:
-                singly = self._each_point(*probes)
-            except Exception:
-                self._learn_rank(probes)
+            for usable in probes, inner:
+                with contextlib.suppress(Exception):
+                    singly = self._each_point(*usable)
+                    break
+            else:
+                self._learn_rank(inner)
                 return
             for call in self.given, self._on_copies, self._transposed:
-                if self._agrees(call, probes, singly):
+                if self._agrees(call, usable, singly):
                     self.call = call
                     return
         self.call = self._each_point

@@ -33,8 +33,8 @@ class Margin(NamedTuple):
         """The margin of a domain, for a datum with these fill values."""
         center = shape.interior_points(even_cube(shape.dimension + 1, 64)).mean(axis=1)
         narrow = 4 * shape.slack / shape.least_extent
-        columns = (x[:, None] for x in (shape.lower, shape.upper, center))
-        return cls(*columns, narrow, 2 * (WIDE + narrow), fills)
+        lower, upper = shape.lower[:, None], shape.upper[:, None]
+        return cls(lower, upper, center[:, None], narrow, 2 * (WIDE + narrow), fills)
 
     def within(self, x: Array, share: float) -> Array:
         """The points, clipped to the bounding box after its walls have moved by this share."""

@@ -42,7 +42,7 @@ def selected(shape: Shape, given: Any, name: str) -> tuple[Array, Patch | None]:
         return given, None
     probes = shape.face_probes()
     middles = probes.reshape(len(probes), -1)
-    test = partial(_answers, Function("where", given, (as_probes(middles),)))
+    test = partial(_answers, Function("where", given, (as_probes(middles),), shape=shape))
     at_middles = test(middles).reshape(probes.shape[1:])[:, 0]
     d, whole, patch = shape.dimension, at_middles, None
     for count in (SCAN, 16 * SCAN) if callable(given) and d > 1 else ():

@@ -13,7 +13,7 @@ import numpy as np
 from ...paper.problem import RIM
 from ..geometry.contract import Shape
 from ..geometry.regions import nudge_of
-from ..geometry.tables import distinct_rows, join, matches, take
+from ..geometry.tables import distinct_rows, join, matches, members, take
 from ..runtime.arrays import Array
 
 EVEN = 4  # a skin has about the same depth at this many depths to each side
@@ -73,33 +73,31 @@ def find_strips(
 ) -> Strips:
     """The strips on the faces `asked`. Skins are sought beneath the points x, of the faces `on`."""
     skins = join(*(_skins(shape, test, x.T, on, sign * faces.normals[on]) for sign in (1, -1)))
-    own, nudge, found = take(faces, skins.faces), nudge_of(shape), []
-    widest = BEYOND**2 * _thin(shape, skins.directions)
+    own, others, nudge = take(faces, skins.faces), take(faces, asked), nudge_of(shape)
     offsets = np.einsum("ij,ij->i", own.middles, skins.directions)
-    planes = np.column_stack([skins.directions, offsets / shape.extent]).round(7)
-    is_first = np.isin(np.arange(len(planes)), distinct_rows(planes)[0])
-    for face in asked:
-        middle, normal, lower, upper = (column[face] for column in faces)
-        gaps = np.maximum(own.lower - upper, lower - own.upper).max(axis=1)
-        heights = skins.directions @ middle - offsets
-        is_crossed = np.abs(heights) < np.abs(skins.directions) @ (upper - lower)
-        rows = np.flatnonzero((gaps <= widest) | is_first & is_crossed)
-        along = skins.directions[rows] - np.outer(skins.directions[rows] @ normal, normal)
-        sines = np.linalg.norm(along, axis=1)
-        is_thin = skins.depths[rows] <= sines * widest[rows]
-        rows, along, sines = rows[is_thin], along[is_thin], sines[is_thin, None]
-        (_, directions, depths), near = take(skins, rows), take(own, rows)
-        moves, widths = along / sines**2, depths[:, None] / sines + nudge
+    planes = np.column_stack([skins.directions, offsets / shape.extent]).round(9)
+    nowhere = others.middles[:0]
+    found = [Strips(asked[:0], offsets[:0], nowhere, offsets[:0], nowhere, nowhere, nowhere)]
+    for rows in members(distinct_rows(planes)[1]):  # the skins of coplanar faces are one
+        direction, offset = skins.directions[rows[0]], offsets[rows[0]]
+        depth, lower, upper = skins.depths[rows].max(), own.lower[rows], own.upper[rows]
+        along = direction - (others.normals @ direction)[:, None] * others.normals
+        sines, heights = np.linalg.norm(along, axis=1), others.middles @ direction - offset
+        is_met = np.abs(heights) < (others.upper - others.lower) @ np.abs(direction) + depth
+        k = np.flatnonzero(is_met & (depth <= sines * BEYOND**2 * _thin(shape, direction)))
+        moves, widths = along[k] / sines[k, None] ** 2, depth / sines[k, None] + nudge
         # The skin of a step, as in abs(x[2] − 0.5) < 0.001, also draws a line across other faces.
         before, within, after = (
-            test((middle + (side * depths - heights[rows])[:, None] * moves).T)
+            test((others.middles[k] + (side * depth - heights[k, None]) * moves).T)
             for side in (-1, 0, 1)
         )
-        widths[is_line := (before != within) & (after != within) & is_first[rows]] = np.inf
-        boxes = near.lower - widths, near.upper + widths
-        strips = Strips(np.full(len(rows), face), offsets[rows], directions, depths, moves, *boxes)
-        found.append(take(strips, is_line | (heights[rows] > nudge) & (gaps <= widest)[rows]))
-    return join(*found)
+        widths[is_line := (before != within) & (after != within)] = np.inf
+        skin = (np.repeat([value], len(k), axis=0) for value in (offset, direction, depth))
+        boxes = lower.min(axis=0) - widths, upper.max(axis=0) + widths
+        strips = Strips._make([asked[k], *skin, moves, *boxes])
+        is_near = ((boxes[0] <= others.upper[k]) & (others.lower[k] <= boxes[1])).all(axis=1)
+        found.append(take(strips, is_near & (is_line | (heights[k] > nudge))))
+    return take(strips := join(*found), np.argsort(strips.faces, kind="stable"))
 
 
 def _thin(shape: Shape, directions: Array) -> Array:

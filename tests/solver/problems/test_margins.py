@@ -56,6 +56,12 @@ def test_a_fill_value_does_not_leak_into_the_answer():
     assert_agrees(nl.solve(problem, [100.9, 100.6], tol=1e-3, seed=1), 20, slack=1e-9)
 
 
+def test_nor_into_that_of_a_named_scheme():
+    data = si.interp1d([1e-9, 1 - 1e-9], [20, 20], bounds_error=False, fill_value=0)
+    problem = nl.Problem(nl.Box([0], [1]), dirichlet=nl.Dirichlet(value=data))
+    assert_agrees(nl.solve(problem, [0.5], scheme=nl.Euler(0.01), paths=100, seed=1), 20, 1e-9)
+
+
 def test_data_that_fall_short_by_more_than_rounding_are_filled_or_refused():
     axis, rod = np.linspace(0, 0.9999, 4), nl.Box([0], [1])
     filled = si.interp1d(axis, 2 + axis, bounds_error=False, fill_value=7)
