@@ -4,6 +4,7 @@ The function is asked at many points of each face. Where it differs within a fac
 traced, and the pieces become a patch.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -31,6 +32,7 @@ USE_A_REGION = "give a region as `where`, such as nl.Ball(center, radius) or nl.
 TRIED = 16  # so many points of a face, each moved so many times, tell a piece from rounding errors
 GOLDEN = (5**0.5 - 1) / 2
 Patch = tuple[Sheet, Coverage]
+Where = Callable[[Array], Array]  # true or false for points (d, m)
 
 
 def selected(shape: Shape, given: Any, name: str) -> tuple[Array, Patch | None]:
@@ -74,19 +76,21 @@ def _answers(where: Function, x: Array) -> Array:
 
 
 def _scanned(
-    shape: Shape, test: Any, whole: Array, count: int, name: str
+    shape: Shape, test: Where, whole: Array, count: int, name: str
 ) -> tuple[Array, Patch | None]:
     """Correct the faces' answers at their middles, `whole`, by a scan of about `count` points."""
     if (d := shape.dimension) > 3:
         x, _, on = shape.boundary_points(even_cube(d + 1, count // d), shape.reflecting_geometry)
     else:
         facets = Pieces(shape, unmerged_facets(shape))
+        if _is_fine(facets, np.ones(len(facets.sizes), bool), whole):
+            return whole, None
         x, rows = _scan(facets, count)
         on = facets.facets.faces[rows]
     held = test(x)
     if not len(odd := np.flatnonzero(held != whole[on])):
         return whole, None
-    if d == 3 and _is_fine(facets, np.isin(facets.facets.faces, on[odd]), whole):
+    if d <= 3 and _is_fine(facets, np.isin(facets.facets.faces, on[odd]), whole):
         return whole, None
 
     merged = merged_faces(shape)  # a polygon's collinear edges are traced together
@@ -135,26 +139,22 @@ def _scan(facets: Pieces, count: int) -> tuple[Array, Array]:
 
 
 def _is_fine(facets: Pieces, is_split: Array, whole: Array) -> bool:
-    """Whether the split triangles of a mesh are small enough to be picked by their middles."""
-    if len(whole) < len(is_split):  # then a face is more than one triangle
+    """Whether these triangles of a mesh are small enough to be picked by their middles."""
+    if facets.shape.dimension != 3 or len(whole) < len(is_split):  # the faces are not triangles
         return False
     low, high = bounds(facets.facets.vertices[is_split])
     return bool((high - low).max() ** 2 < RIM**2 * facets.sizes[whole].sum())
 
 
-def _without_strips(shape: Shape, test: Any, x: Array, on: Array, asked: Array) -> Test:
+def _without_strips(shape: Shape, test: Where, x: Array, on: Array, asked: Array) -> Test:
     """The test for points of the faces `asked`, blind to strips. x has points of the faces `on`."""
     if shape.is_curved:
         return lambda x, _: test(x)
     middles = shape.face_probes()[:, :, 0]
-    if shape.dimension > 3:
-        x, normals, on = shape.boundary_points(
-            even_cube(len(x) + 1, MOST_FACETS), shape.reflecting_geometry
-        )
-        normals = normals[:, np.unique(on, return_index=True)[1]].T
-        faces = Faces(
-            middles.T, normals, *(np.tile(a, (len(normals), 1)) for a in (shape.lower, shape.upper))
-        )
+    if shape.dimension > 3:  # a box
+        lower, upper = (np.tile(end, (middles.shape[1], 1)) for end in (shape.lower, shape.upper))
+        normals = (upper == middles.T) * 1.0 - (lower == middles.T)
+        faces = Faces(middles.T, normals, lower, upper)
     else:
         vertices, normals, numbers = unmerged_facets(shape)
         # A box's face has two triangles, each of which spans all of it.
@@ -167,7 +167,7 @@ def _without_strips(shape: Shape, test: Any, x: Array, on: Array, asked: Array) 
 
 
 def _split_faces(shape: Shape, holds: Test, x: Array, on: Array, name: str) -> Array:
-    """The faces `on` of the points x, which differ from their middles, unless that is by rounding.
+    """The faces that are truly split, given points x whose answers differ from their faces'.
 
     On an oblique face, a test like x[0] + x[1] == 1 fails here and there. It is taken to mean what
     it says at most points, if the middle agrees.
@@ -218,41 +218,36 @@ def _as_patch(
         > 100 * nudge * shape.extent ** (d - 2)
         for side in (inside, outside)
     )
-    is_split = has_inside & has_outside
-    is_split = has_inside & np.isin(merged_faces(shape), merged_faces(shape)[is_split])
+    merged = merged_faces(shape)
+    is_split = has_inside & np.isin(merged, merged[has_outside])
     whole = whole | has_inside & ~is_split
     if not is_split.any():
         return whole, None
     low, high = bounds(inside.facets.vertices)
+    # A piece that is far thinner than the regions' tolerance has no reliable plane.
     is_solid = measures(inside.facets.vertices) > nudge / 64 * (high - low).max(axis=1) ** (d - 2)
     inside = inside.chosen(is_solid & is_split[inside.facets.faces])
-    sheet, sizes = Sheet(inside, ends.reshape(-1, d)), inside.sizes
-
-    # The sample keeps clear of the rim, where a neighbouring part may overlap this one by a hair.
-    large = inside.chosen(sizes >= np.median(sizes))
-    corners = large.facets.vertices
-    large = large.chosen(
-        np.arange(len(corners)), 0.9 * corners + 0.1 * corners.mean(1, keepdims=True)
-    )
-    points = large.rule(even_cube(d + 1, MOST_FACETS), large.sizes)[0].points
+    sheet = Sheet(inside, ends.reshape(-1, d))
     rim = sheet.rim.T
     if d == 3:
-        rows, shares = pick(
-            np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), even_cube(1, MOST_FACETS)[0]
-        )
-        along = ends[rows, 0] + shares[:, None] * (ends[rows, 1] - ends[rows, 0])
+        lengths = np.linalg.norm(along := ends[:, 1] - ends[:, 0], axis=1)
+        rows, shares = pick(lengths, even_cube(1, MOST_FACETS)[0])
         # On a mesh, the rim may also follow the edges of triangles.
         edges = rim_of(shape, np.where(is_split | whole, 0, REFLECTING), 0)[0]
-        rim = np.hstack(
-            [rim, along.T, edges[:, regions_at(regions_over(shape, [sheet]), edges) > 0]]
-        )
-    size = min(
-        sizes.sum() + facets.sizes[whole[facets.facets.faces]].sum(), _least_size(ends, nudge)
-    )
-    return whole, (
-        sheet,
-        Coverage(points, np.unique(merged_faces(shape)[is_split]), False, size, rim),
-    )
+        edges = edges[:, regions_at(regions_over(shape, [sheet]), edges) > 0]
+        rim = np.hstack([rim, ends[rows, 0].T + shares * along[rows].T, edges])
+    area = inside.sizes.sum() + facets.sizes[whole[facets.facets.faces]].sum()
+    faces, size = np.unique(merged[is_split]), min(area, _least_size(ends, nudge))
+    return whole, (sheet, Coverage(_sample(inside), faces, False, size, rim))
+
+
+def _sample(pieces: Pieces) -> Array:
+    """Points of the pieces, clear of the rim, where a neighbouring part may overlap by a hair."""
+    rows = np.flatnonzero(pieces.sizes >= np.median(pieces.sizes))
+    corners = pieces.facets.vertices[rows]
+    edges = corners - corners[:, :1]  # in this form, a constant coordinate stays exact
+    shrunk = pieces.chosen(rows, corners + 0.1 * (edges.mean(axis=1, keepdims=True) - edges))
+    return shrunk.rule(even_cube(corners.shape[1] + 1, MOST_FACETS), shrunk.sizes)[0].points
 
 
 def _least_size(ends: Array, nudge: float) -> float:
