@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from ...paper.checks import caller_level, show
 from ..geometry.contract import Shape
 from ..runtime.arrays import Array
 from .callables import adapted, fill_values, refuse_time
-from .margins import Margin, all_finite
+from .margins import Margin
 
 # The number of points at which data are tried. It is a large prime, so that the axis of points is
 # not mistaken for an axis of coordinates.
@@ -98,10 +99,13 @@ class Function:
 
     def __call__(self, *args: Array) -> Array:
         """The values, with the points along the last axis; a constant has length 1 there."""
-        values = self.constant
+        values, margin = self.constant, self._margin
         if values is None:
-            values = self._margin.values(self._at, *args) if self._margin else self._at(*args)
-        if not all_finite(values):
+            values = margin.values(self._at, *args) if margin else self._at(*args)
+        is_finite = _all_finite(values)
+        if margin and (len(margin.fills) or not is_finite):
+            is_finite = _all_finite(values := margin.mended(values, self._at, *args))
+        if not is_finite:
             column = np.nonzero(~np.isfinite(values))[-1][0]
             raise ValueError(
                 f"{self.name} is NaN or infinite at {show(args[0][:, column])}; it must be "
@@ -252,6 +256,12 @@ class LessConstant:
 
 
 ZERO = Function("zero", 0.0)
+
+
+def _all_finite(values: Array) -> bool:
+    """Whether all values are finite. Usually their sum shows it, in one pass without the GIL."""
+    flat = values.reshape(-1)
+    return math.isfinite(np.einsum("j->", flat)) or bool(np.isfinite(flat).all())
 
 
 def as_probes(points: Array) -> Array:

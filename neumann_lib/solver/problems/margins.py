@@ -1,7 +1,6 @@
 """Evaluate data that end exactly at the boundary, where rounding puts some points outside them."""
 
 import contextlib
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from ..geometry.contract import Shape
 from ..geometry.sampling import even_cube
 from ..runtime.arrays import Array
+from ..runtime.jit import kernel
 
 WIDE = 1e-6  # this share of the domain also allows for coordinates that were stored as float32
 
@@ -41,18 +41,26 @@ class Margin(NamedTuple):
         return x.clip(*(end + share * (self.center - end) for end in (self.lower, self.upper)))
 
     def values(self, function: Callable[..., Array], x: Array, *normals: Array) -> Array:
-        """The function at x, with the points that just miss its range moved into it."""
-        if (x < self.lower).any() or (x > self.upper).any():
+        """The function at x, within the bounding box. A grid that ends short of that may raise."""
+        if _leaves_box(x, self.lower, self.upper):
             x = self.within(x, 0)
-        values = self._on_grid(function, x, *normals)
-        if not len(self.fills) and all_finite(values):
-            return values
+        try:
+            return function(x, *normals)
+        except ValueError:
+            with contextlib.suppress(ValueError):
+                return function(self.within(x, self.narrow), *normals)
+            return function(self.within(x, self.wide), *normals)
+
+    def mended(
+        self, values: Array, function: Callable[..., Array], x: Array, *normals: Array
+    ) -> Array:
+        """The function's `values` at x, with the points that just miss its range moved into it."""
         values, rows = values.copy(), np.flatnonzero(self._is_lost(values))
         for share in self.wide, self.narrow:  # the shorter move is better, where it is enough
             if not len(rows):
                 break
             y, own = x[:, rows], [n[:, rows] for n in normals]
-            found = self._on_grid(function, y + share * (self.center - y), *own)
+            found = self.values(function, y + share * (self.center - y), *own)
             is_found = ~self._is_lost(found)
             # Data that go on farther out do not end here, but have a singular point.
             with contextlib.suppress(ValueError), np.errstate(all="ignore"):
@@ -61,22 +69,18 @@ class Margin(NamedTuple):
             values[..., rows] = found[..., is_found]
         return values
 
-    def _on_grid(self, function: Callable[..., Array], x: Array, *normals: Array) -> Array:
-        """The function at x. A grid that ends just short of the box raises, and is asked again."""
-        try:
-            return function(x, *normals)
-        except ValueError:
-            with contextlib.suppress(ValueError):
-                return function(self.within(x, self.narrow), *normals)
-            return function(self.within(x, self.wide), *normals)
-
     def _is_lost(self, values: Array) -> Array:
         """Which points have a value that stands for no data."""
         axes = tuple(range(values.ndim - 1))
         return np.asarray(np.isnan(values).any(axes) | np.isin(values, self.fills).all(axes))
 
 
-def all_finite(values: Array) -> bool:
-    """Whether all values are finite. Usually their sum shows it, in one pass without the GIL."""
-    flat = values.reshape(-1)
-    return math.isfinite(np.einsum("j->", flat)) or bool(np.isfinite(flat).all())
+@kernel
+def _leaves_box(x: Array, lower: Array, upper: Array) -> bool:
+    """Whether any point lies outside a box. Every evaluation asks, and NumPy would slow walks."""
+    count = 0
+    for i in range(len(x)):
+        low, high = lower[i, 0], upper[i, 0]
+        for j in range(x.shape[1]):
+            count += (x[i, j] < low) | (x[i, j] > high)
+    return count > 0

@@ -71,6 +71,14 @@ def test_data_that_fall_short_by_more_than_rounding_are_filled_or_refused():
             nl.Problem(rod, flux=data)
 
 
+def test_a_function_gets_no_point_outside_the_bounding_box():
+    def within(x):
+        assert np.all((x >= 0.1) & (x <= 0.7))
+        return 2 + x[0]
+
+    assert_serves_as_every_datum(nl.Box([0.1, 0.1], [0.7, 0.7]), within, lambda x: 2 + x[0])
+
+
 def test_a_singular_point_is_not_taken_for_the_end_of_the_data():
     source = equation_of(nl.Problem(nl.Box([0], [1]), lambda x: x[0] / x[0] ** 2)).source
     with pytest.raises(ValueError, match="NaN or infinite"), np.errstate(all="ignore"):
