@@ -7,11 +7,12 @@ from ..runtime.arrays import Array
 from .facets import Cuts, Pieces, Test
 from .regions import nudge_of
 
-# A straight cut stands for a rim that strays from it by no more than this share of its piece. A
-# circle then takes about a thousand cuts, and its area is good to 1e-5.
-STRAIGHT = 1e-3
+# A straight cut stands for a rim that strays from it by no more than this share of its length,
+# or of LONGEST times the domain's extent. The area of a circle is then good to 1e-5.
+STRAIGHT, LONGEST = 1e-3, 5e-3
 FINEST = 300  # no piece is halved whose radius is less than this many nudges
 SAME_POINT = 4  # in nudges
+HALVING_WORK = 32  # to halve a piece and ask the test about it, in units of one look at a piece
 
 
 def traced(
@@ -24,7 +25,7 @@ def traced(
     end of a cut. So a line is followed into every corner.
 
     Returns the pieces, and the ends (n, d − 1, d) of their cuts. The ends are None if the work was
-    given up, because more than `most` pieces had been looked at.
+    given up, because it came to more than `most` looks at a piece.
     """
     d, nudge, work = pieces.shape.dimension, nudge_of(pieces.shape), 0
     new, pieces = pieces, pieces.chosen(np.zeros(0, int))
@@ -51,7 +52,7 @@ def traced(
         halve &= radii > FINEST * nudge
         if not halve.any():
             return pieces, ends
-        if (work := work + len(radii)) > most:
+        if (work := work + len(radii) + HALVING_WORK * halve.sum()) > most:
             return pieces, None
         new, pieces = pieces.chosen(halve).halved(), pieces.chosen(~halve)
         known = [column[~halve] for column in known]
@@ -69,9 +70,11 @@ def _is_bent(pieces: Pieces, holds: Test, cuts: Cuts, least: float) -> Array:
         ends[:, :1] + shares * (ends[:, 1:] - ends[:, :1])
         for ends in (cuts.ends, cuts.vertices[:, 1:])
     )
-    is_bent = np.zeros(len(tips), bool)
+    lengths = np.linalg.norm(np.diff(cuts.ends, axis=1), axis=2, keepdims=True)
+    lengths, is_bent = lengths.clip(max=LONGEST * pieces.shape.extent), np.zeros(len(tips), bool)
     for towards, expected in (tips, cuts.holds_tip), (on_base, ~cuts.holds_tip):
-        moves = STRAIGHT * (towards - on_cut)
+        room = np.linalg.norm(towards - on_cut, axis=2, keepdims=True)
+        moves = STRAIGHT * (towards - on_cut) * lengths / np.maximum(room, lengths + least)
         is_wrong = pieces.answers(holds, on_cut + moves, cuts.rows) != expected[:, None]
         is_bent |= (is_wrong & (np.linalg.norm(moves, axis=2) > least)).any(axis=1)
     return is_bent

@@ -27,7 +27,7 @@ from .patches import MOST_FACETS, Coverage
 from .strips import Faces, find_strips
 
 SCAN = 2**16  # the points of the scan; twice as many in space, and 16 times if it finds nothing
-MOST_WORK = 2**23  # the pieces that tracing may look at, which takes some seconds
+MOST_WORK = 2**23  # the work after which tracing is given up, which takes some seconds
 USE_A_REGION = "give a region as `where`, such as nl.Ball(center, radius) or nl.Box(lower, upper)"
 TRIED = 16  # so many points of a face, each moved so many times, tell a piece from rounding errors
 GOLDEN = (5**0.5 - 1) / 2

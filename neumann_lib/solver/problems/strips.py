@@ -15,6 +15,7 @@ from ..geometry.contract import Shape
 from ..geometry.regions import nudge_of
 from ..geometry.tables import distinct_rows, join, matches, members, take
 from ..runtime.arrays import Array
+from .partition import SAME_NORMAL
 
 EVEN = 4  # a skin has about the same depth at this many depths to each side
 BEYOND = 1.25  # points are moved to this many depths from the face, which need not be quite flat
@@ -81,10 +82,19 @@ def find_strips(
     for rows in members(distinct_rows(planes)[1]):  # the skins of coplanar faces are one
         direction, offset = skins.directions[rows[0]], offsets[rows[0]]
         depth, lower, upper = skins.depths[rows].max(), own.lower[rows], own.upper[rows]
+        # A layer between two parallel faces is the skin of one of them only if it is far nearer.
+        cosines = skins.directions @ direction
+        gaps = cosines * (offsets + skins.depths / BEYOND) - (offset + depth / BEYOND)
+        is_rival = (np.abs(cosines) > SAME_NORMAL) & (
+            np.abs(cosines * offsets - offset) > depth / 4
+        )
+        if (is_rival & (np.abs(gaps) < depth / 2) & (skins.depths < EVEN * depth)).any():
+            continue
         along = direction - (others.normals @ direction)[:, None] * others.normals
         sines, heights = np.linalg.norm(along, axis=1), others.middles @ direction - offset
         is_met = np.abs(heights) < (others.upper - others.lower) @ np.abs(direction) + depth
-        k = np.flatnonzero(is_met & (depth <= sines * BEYOND**2 * _thin(shape, direction)))
+        widest = BEYOND**2 * _thin(shape, along / np.maximum(sines, 1e-300)[:, None])
+        k = np.flatnonzero(is_met & (depth <= sines * widest))
         moves, widths = along[k] / sines[k, None] ** 2, depth / sines[k, None] + nudge
         # The skin of a step, as in abs(x[2] − 0.5) < 0.001, also draws a line across other faces.
         before, within, after = (

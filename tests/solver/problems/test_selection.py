@@ -12,6 +12,7 @@ from numpy import hypot, pi
 import neumann_lib as nl
 from neumann_lib import paper
 from neumann_lib.solver.calls.handover import papers_problem
+from neumann_lib.solver.problems import selection
 from neumann_lib.solver.problems.statement import equation_of
 from neumann_lib.solver.runtime.arrays import fingerprint
 
@@ -64,6 +65,7 @@ def test_the_area_of_a_piece_is_exact(domain, where, area):
     [
         (SQUARE, lambda x: x[0] < 0.01, [1, 0, 0, 0]),
         (SQUARE, lambda x: x[0] > 0.001, [0, 1, 1, 1]),
+        (nl.Polygon([(0, 0), (1, 0), (1, 0.1)]), lambda x: x[1] < 0.001, [1, 0, 0]),
         (FIN, lambda x: x[0] < 0.001, [1, 0, 0, 0]),
         (FIN, lambda x: x[1] < 1e-5, [0, 0, 1, 0]),
         (TRIANGLE, lambda x: x[0] + x[1] == 1, [0, 0, 1, 0, 0, 0, 0]),
@@ -85,6 +87,13 @@ def test_the_tread_of_a_step_is_picked_without_the_line_that_continues_it(tolera
     step = nl.Mesh([nl.Box([0, 0, 0], [1, 1, 0.5]), nl.Box([0, 0, 0], [0.6, 1, 1])])
     equation = equation_of(held(step, lambda x: abs(x[2] - 0.5) < tolerance))
     assert equation.patches is None and equation.partition.areas[1] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(("height", "length"), [(1e-9, 1), (1e-4, 1), (0.005, 1.01)])
+def test_the_two_sides_of_a_thin_floor_are_told_apart(height, length):
+    channel = nl.Polygon([(0, 0), (1, 0), (1, 0.01), (0.1, 0.01), (0.1, 1), (0, 1)])
+    equation = equation_of(held(channel, lambda x: x[1] < height))
+    assert equation.partition.areas[1] == pytest.approx(length)
 
 
 def test_a_fine_mesh_is_picked_by_whole_triangles():
@@ -139,6 +148,12 @@ def test_parts_in_dirichlet_may_share_a_curved_rim_but_not_overlap():
     nl.Problem(BALL, dirichlet=[cap, nl.Dirichlet(lambda x: (x[2] < 0.6) & (x[0] > 0))])
     with pytest.raises(ValueError, match="1 and 2 both"):
         nl.Problem(BALL, dirichlet=[cap, nl.Dirichlet(lambda x: x[2] < 0.62)])
+
+
+def test_pieces_that_are_too_ragged_to_trace_are_refused(monkeypatch):
+    monkeypatch.setattr(selection, "MOST_WORK", 2**16)
+    with pytest.raises(ValueError, match=r"too ragged.*give a region"):
+        held(CUBE, lambda x: (x[2] == 0) & (np.sin(90 * x[0]) * np.sin(80 * x[1]) > 0.3))
 
 
 def test_a_function_written_for_one_point():
