@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry.contract import Shape
 from ..geometry.sampling import even_cube
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, contiguous
 from ..runtime.jit import kernel
 
 WIDE = 1e-6  # this share of the domain also allows for coordinates that were stored as float32
@@ -33,7 +33,7 @@ class Margin(NamedTuple):
         """The margin of a domain, for a datum with these fill values."""
         center = shape.interior_points(even_cube(shape.dimension + 1, 64)).mean(axis=1)
         narrow = 4 * shape.slack / shape.least_extent
-        lower, upper = shape.lower[:, None], shape.upper[:, None]
+        lower, upper = contiguous(shape.lower[:, None]), contiguous(shape.upper[:, None])
         return cls(lower, upper, center[:, None], narrow, 2 * (WIDE + narrow), fills)
 
     def within(self, x: Array, share: float) -> Array:
@@ -42,7 +42,7 @@ class Margin(NamedTuple):
 
     def values(self, function: Callable[..., Array], x: Array, *normals: Array) -> Array:
         """The function at x, within the bounding box. A grid that ends short of that may raise."""
-        if _leaves_box(x, self.lower, self.upper):
+        if _leaves_box(contiguous(x), self.lower, self.upper):  # one layout is compiled only once
             x = self.within(x, 0)
         try:
             return function(x, *normals)
