@@ -3,7 +3,8 @@
 The field is sampled in each box of its fit, on the boundary, on the interfaces and at their
 vertices. From every box that may hold the extreme, a pattern search then climbs to the nearest
 local maximum of sign · u, which is called the *height*. The search projects its trial points into
-the domain, so it slides along walls and edges.
+the domain, so it slides along walls and edges. Next to a jump in the Dirichlet values the fit is
+not to be trusted, so those values themselves are read there.
 """
 
 import itertools
@@ -12,9 +13,12 @@ import numpy as np
 
 from ..fitting.splines.nearby import shapes_of
 from ..fitting.splines.tree import LEAF, Tree
+from ..geometry.queries import nearest_walls
 from ..geometry.sampling import even_cube
 from ..geometry.tables import offsets
 from ..runtime.arrays import Array
+from ..walks.blocks import EXIT, data
+from ..walks.quadrature import boundary_blocks
 from .fitted import FittedField
 
 LEAST_BOXES = {1: 256, 2: 1024, 3: 2048}  # so that a polynomial turns at most once in a box
@@ -34,11 +38,25 @@ def extreme(field: FittedField, sign: int) -> tuple[float, Array]:
     tree = _fine_enough(field.tree)
     x = _samples(field, tree)
     heights = _heights(field, sign, x)
+    found = _held_values(field, sign, np.hstack([field.jumps, x[:, ~np.isfinite(heights)]]))
     x, heights = x[:, np.isfinite(heights)], heights[np.isfinite(heights)]
     leaves = tree.leaves_at(x)
     starts = _search_starts(leaves, heights)
     point = _pattern_search(field, sign, x[:, starts], tree.sides(leaves[starts]).max(axis=1) / 2)
-    return float(field(point[:, None])[0]), point
+    found.append((float(field(point[:, None])[0]), point))
+    return max(found, key=lambda candidate: sign * candidate[0])
+
+
+def _held_values(field: FittedField, sign: int, x: Array) -> list[tuple[float, Array]]:
+    """The extreme Dirichlet value on the wall next to the columns of x, with its point; if any."""
+    if not x.size:
+        return []
+    equation, found = field.equation, []
+    for block in boundary_blocks(equation, *nearest_walls(equation.geometry, x), np.ones(len(x.T))):
+        if block.kind == EXIT:
+            best = (sign * (values := data(equation, block))).argmax()
+            found.append((float(values[best]), np.array(block.points[:, best])))
+    return found
 
 
 def _strongest_source(field: FittedField, sign: int) -> Array | None:

@@ -49,6 +49,16 @@ def test_the_overshoot_at_a_jump_is_not_taken_for_an_extreme():
     assert abs(u.max().value - 1) <= u.error and abs(u.min().value) <= u.error
 
 
+@pytest.mark.parametrize(("domain", "value"), [(SQUARE, 100), (nl.Ball([0, 0], 1), -100)])
+def test_a_contact_that_is_all_jump_holds_the_extreme(domain, value):
+    parts = [nl.Dirichlet(), nl.Dirichlet(nl.Ball([1, 0], 5e-5), value)]
+    with pytest.warns(UserWarning, match="jump"):
+        u = nl.field(nl.Problem(domain, boundary=parts), tol=1, seed=1)
+    at_contact, elsewhere = (u.max(), u.min())[:: np.sign(value)]
+    assert abs(at_contact.value - value) <= u.error and abs(elsewhere.value) <= u.error <= 1
+    assert np.linalg.norm(at_contact.point - [1, 0]) <= 5.1e-5
+
+
 def test_a_point_source_on_an_interface_of_a_rod():
     """The two sides conduct 1 / 0.3 and 7 / 0.7 to the held ends."""
     terms = {"conductivity": 1, "materials": [nl.Material(nl.Box([0.3], [1]), 7)]}
