@@ -135,6 +135,9 @@ LEAST_ROOM = 0.1, 0.05
 # further levels at once. Both go by the dimension: in three dimensions, each level multiplies the
 # cells around a point too fast for more.
 BULK, MOST_LEVELS = {1: 0.95, 2: 0.95, 3: 0.6}, {1: 3, 2: 3, 3: 1}
+# A fit in time gets more shapes until they leave OF_COARSER_ERROR of the previous fit's error,
+# taken as the root of its energy, or of a field's accuracy. The rest is for refinement to mend.
+OF_COARSER_ERROR = 0.1
 # For a field, a cell is refined if its local error exceeds OF_WORST_ERROR of the largest one.
 OF_WORST_ERROR = 1 / 3
 # The residual of a Galerkin fit keeps its sign over GALERKIN_COHERENCE times the size of a cell,
@@ -299,6 +302,9 @@ OF_LOCAL_ERROR, OF_ENERGY = 2.0, 0.5
 # A fit is checked at about CHECKED_POINTS points besides the domain's far ends, at first with
 # CHECKING_PATHS paths each.
 CHECKED_POINTS, CHECKING_PATHS = 6, 16
+# Each of the few rounds of walks that look for a field's worst places takes SCOUTING_SHARE of the
+# work of the fit and its check.
+SCOUTING_SHARE = 0.03
 # CHECKING_FACTOR replaces VARIANCE_FACTOR for the check of a field. The check takes the fine step
 # alone, but its points have about that many times the usual variance.
 CHECKING_FACTOR = 2.0

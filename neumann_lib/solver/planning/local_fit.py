@@ -27,6 +27,7 @@ from ..tuning import (
     MOST_LEVELS,
     MOST_ON_A_CUT,
     MOST_SLOWING,
+    OF_COARSER_ERROR,
     OF_ENERGY,
     OF_LOCAL_ERROR,
     OF_TIME_LEFT,
@@ -119,8 +120,10 @@ def cost_of(cells: Cells, growth: float = 1.0) -> float:
     return cost * (1 if cells.equation.initial is None else IN_TIME)
 
 
-def spline_fit(cells: Cells, visits: Visits) -> tuple[PiecewiseCubic | Evolution, Occupation]:
-    """The steady or time-dependent fit on these cells, and where the walks spend their time."""
+def spline_fit(
+    cells: Cells, visits: Visits, accuracy: float = np.inf, is_field: bool = False
+) -> tuple[PiecewiseCubic | Evolution, Occupation]:
+    """The steady fit or that in time, to this `accuracy`, and where the walks spend their time."""
     equation = cells.equation
     groups = (visits.starts, 1 - EVEN_SHARE), (equation.probes, EVEN_SHARE)
     starts = Starts(
@@ -129,14 +132,18 @@ def spline_fit(cells: Cells, visits: Visits) -> tuple[PiecewiseCubic | Evolution
     )
     if equation.horizons is None:
         return galerkin_fit(cells, starts)
-    return evolution_fit(cells, starts, min(visits.rule.dt, OF_TIME_LEFT * least_time(equation)))
+    shortest_step = min(visits.rule.dt, OF_TIME_LEFT * least_time(equation))
+    # The modes that are left out put a floor under the energy, and so under a field's error.
+    return evolution_fit(cells, starts, shortest_step / (100 if is_field else 1), accuracy)
 
 
 def first_fit(cells: Cells) -> PiecewiseCubic | Evolution:
     """A fit on these cells that needs no pilot walks, and comes without Green's function."""
     starts = Starts(cells.equation.probes[:, :1], np.ones(1))
     is_steady = cells.equation.horizons is None
-    return (galerkin_fit(cells, starts) if is_steady else evolution_fit(cells, starts, 0.0))[0]
+    return (galerkin_fit(cells, starts) if is_steady else evolution_fit(cells, starts, 0, np.inf))[
+        0
+    ]
 
 
 def fit_on(
@@ -152,10 +159,13 @@ def fit_on(
     `coarser` is the previous fit, if any. A field's error is estimated from the change since then.
     """
     runner.spend(cost_of(cells), f"fitting on {len(cells.leaves):,} cells")
-    control, occupation = spline_fit(cells, visits)
+    before = np.inf if coarser is None else coarser.roughness.energy.sum() ** 0.5
+    is_field = goal.accuracy is not None
+    in_time = OF_COARSER_ERROR * max(before, goal.accuracy or 0.0)
+    control, occupation = spline_fit(cells, visits, in_time, is_field)
     roughness = Roughness(cells, control, visits, occupation)
     error = np.inf
-    if goal.accuracy is not None and coarser is not None:
+    if is_field and coarser is not None:
         error = estimated_error(control, roughness, coarser)
     may_slow &= goal.accuracy is None or error <= goal.accuracy  # else a further fit will follow
     return LocalFit(control, roughness, best_steps(roughness, goal, runner, may_slow), error)
