@@ -176,14 +176,15 @@ def default_method(
     """The default method for one call, with a runner whose limits and checkpoint are set up.
 
     A budget or a number of paths from the user stands as it is. Otherwise, with a tolerance, the
-    budget is DEFAULT_BUDGET. With neither a tolerance nor a time limit, some seconds' worth of
-    steps are planned, and work that has begun may overrun that, up to `most` steps if given.
+    budget is DEFAULT_BUDGET. Without one, some seconds' worth of steps are planned. Work that has
+    begun may overrun that, up to a time limit if there is one, or else up to `most` steps if given.
     """
     with running([equation], settings, options) as runner:
         if runner.budget == np.inf and asked.paths is None:
             if asked.tol is not None:
                 runner.budget = DEFAULT_BUDGET
-            elif runner.seconds == np.inf:
+            else:
                 runner.planned = UNASKED_STEPS / max(1, equation.shape.dimension / 3)
-                runner.budget = most or UNASKED_OVERRUN * UNASKED_STEPS
+                if runner.seconds == np.inf:
+                    runner.budget = most or UNASKED_OVERRUN * UNASKED_STEPS
         yield DefaultMethod(equation_at_horizons(equation, horizons, runner), runner)

@@ -87,9 +87,13 @@ def warn_if_tol_missed(
 
 
 def warn_if_paths_missing(
-    equation: Equation, runner: Runner, paths: int, walked: int, steps_per_path: float
+    equation: Equation, runner: Runner, paths: int | None, walked: int, steps_per_path: float
 ) -> None:
-    """Warn, with the likely cause, if a limit stopped the call before it had walked all `paths`."""
+    """Warn, with the likely cause, if a limit stopped the call before it had walked all `paths`.
+
+    None stands for the default paths, which the call's own plan of work may cut without a warning.
+    """
+    paths = paths or DEFAULT_PATHS * runner.is_limited_by_user
     if walked < paths:
         limit = runner.tighter_limit
         warn(

@@ -103,7 +103,7 @@ def as_integral(
         warn_if_tol_missed(
             equation, runner, asked.tol, error, answer.rounding, answer.steps_per_path
         )
-    elif asked.paths is not None:
+    else:
         warn_if_paths_missing(equation, runner, asked.paths, walked, answer.steps_per_path)
     times = None if horizon is None else finite("horizon", horizon)
     columns = 0 if times is None else np.searchsorted(np.unique(times), times)

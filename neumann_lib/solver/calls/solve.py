@@ -274,11 +274,11 @@ def _at_points_and_horizons(
 def _warn_if_short(equation: Equation, answer: Answer, asked: Effort, runner: Runner) -> None:
     """Warn if the answer is less than was `asked`."""
     error, steps_per_path = answer.stderr.max(), answer.steps_per_path
-    if asked.paths is not None:
+    if asked.tol is None:
         warn_if_paths_missing(equation, runner, asked.paths, answer.paths.min(), steps_per_path)
-    elif asked.tol is not None and (answer.gradient is None or error > asked.tol):
+    elif answer.gradient is None or error > asked.tol:
         warn_if_tol_missed(equation, runner, asked.tol, error, answer.rounding, steps_per_path)
-    elif asked.tol is not None and answer.gradient is not None:
+    else:
         error = answer.gradient.stderr.max() * equation.shape.width
         what = "the gradient's error times the domain's width"
         rounding = ROUNDING_FACTOR * answer.rounding

@@ -217,7 +217,10 @@ class Planner:
             return
         cells = local_fit.cells_around(self.equation, self.features)
         for _ in range(MOST_ATTEMPTS):
-            if not self._affords(local_fit.cost_of(cells)):
+            # A field has nothing to return without a fit, so no forecast of the time rules one out.
+            must_try = self.goal.accuracy and self.best.control is None
+            must_try = must_try and self.runner.tighter_limit == "seconds"
+            if not (self._affords(local_fit.cost_of(cells)) or must_try):
                 return
             fitted = self._refine_from(cells)
             trial, cells = self.pilots.run(fitted.control, fitted.forecast.slowdown), fitted.cells

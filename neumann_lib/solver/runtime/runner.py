@@ -24,7 +24,8 @@ from .compiling import compiling_notice, working_time
 # After glibc has freed one block of this many bytes, it reuses the memory of our buffers instead of
 # mapping and unmapping it for each batch.
 ALLOCATOR_HINT = 30_000_000
-USUAL_RATE = 5e6  # steps a second, assumed until some have been timed
+# USUAL_RATE, in steps a second, is assumed until about SETTLING of the time limit has passed.
+USUAL_RATE, SETTLING = 5e6, 0.1
 NOTE_SECONDS = 0.5  # between two updates of the progress bar
 BAR_FORMAT = "{percentage:3.0f}%|{bar:20}| {desc} [{elapsed}<{remaining}]"
 
@@ -77,9 +78,12 @@ class Runner(runner.Runner):
 
     @property
     def rate(self) -> float:
-        """The steps per second so far. It starts at USUAL_RATE, until work has been timed."""
-        spent = self.clock() - self.work_started
-        return (self.steps - self.steps_at_start + 0.01 * USUAL_RATE) / (spent + 0.01)
+        """The steps per second to plan with: USUAL_RATE at first, and then the rate so far.
+
+        Imports, searches and small pilots make a call's first steps far slower than the rest.
+        """
+        spent, assumed = self.clock() - self.work_started, SETTLING * self.seconds
+        return (self.steps - self.steps_at_start + assumed * USUAL_RATE) / (spent + assumed)
 
     def steps_left(self, share: float = 1.0) -> float:
         """How many more steps may be planned, if the call is to use this share of its limits."""
@@ -91,8 +95,15 @@ class Runner(runner.Runner):
     @property
     def tighter_limit(self) -> str:
         """The name of the limit that will run out first: "budget" or "seconds"."""
-        by_time = self.rate * self.seconds_left
-        return "seconds" if by_time < min(self.budget, self.planned) - self.steps else "budget"
+        if self.seconds == math.inf:
+            return "budget"
+        by_steps = max(min(self.budget, self.planned) - self.steps, 0)
+        return "seconds" if self.rate * self.seconds_left < by_steps else "budget"
+
+    @property
+    def is_limited_by_user(self) -> bool:
+        """Whether the tighter limit is the user's, and not the work that the call plans itself."""
+        return self.planned == math.inf or self.tighter_limit == "seconds"
 
     def spend(self, steps: float, note: str = "trial walks") -> None:
         """Count the steps of some work in this thread, before it is done. May raise OutOfWork."""

@@ -90,6 +90,44 @@ def test_a_time_limit_leaves_an_honest_estimate(scheme, clock):
     assert_agrees(estimate, 1.0, 0.01 * bool(scheme))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_slow_start_does_not_make_a_field_give_up(monkeypatch):
+    """Two of the twenty seconds pass before any step is made, as if on imports."""
+    times = itertools.chain([0], itertools.count(2, 1e-4))
+    monkeypatch.setattr(runner.Runner, "clock", staticmethod(lambda: next(times)))
+    rod = nl.Problem(nl.Box([0], [1]), conductivity=1, initial=lambda x: np.cos(np.pi * x[0]))
+    u = nl.field(rod, horizon=0.1, tol=1e-4, seconds=20, seed=1)
+    assert abs(u([0])[0] - np.exp(-0.1 * np.pi**2)) <= u.error <= 1e-4
+
+
+def test_a_field_with_little_time_left_returns_its_first_fit_and_says_so(monkeypatch):
+    times = itertools.chain([0], itertools.count(12, 1e-4))
+    monkeypatch.setattr(runner.Runner, "clock", staticmethod(lambda: next(times)))
+    rod = nl.Problem(nl.Box([0], [1]), conductivity=1, initial=lambda x: np.cos(9 * np.pi * x[0]))
+    with pytest.warns(RuntimeWarning, match=r"of the range .* Raise seconds \(now 20 s"):
+        u = nl.field(rod, horizon=1e-3, seconds=20, seed=1)
+    assert abs(u([0])[0] - np.exp(-0.081 * np.pi**2)) <= u.error < 0.2
+
+
+@pytest.mark.filterwarnings("error")
+def test_time_to_spare_does_not_change_a_default_call(monkeypatch, clock):
+    monkeypatch.setattr(arguments, "UNASKED_STEPS", 3e5)
+    plain, timed = (
+        nl.solve(examples.mixed(1), [0, 0], control=False, seconds=seconds, seed=1)
+        for seconds in (None, 1e6)
+    )
+    assert timed.paths == plain.paths < 10_000 and timed.value == plain.value
+
+
+@pytest.mark.parametrize("call", [lambda p, **k: nl.solve(p, [0, 0], **k), nl.integrate])
+def test_a_default_call_that_a_limit_cuts_short_says_so(call, monkeypatch):
+    with pytest.warns(RuntimeWarning, match="budget of .* of the 10,000 paths"):
+        call(examples.mixed(1), budget=1e6, seed=1)
+    monkeypatch.setattr(runner.Runner, "clock", lambda self: self.steps / 5e6)
+    with pytest.warns(RuntimeWarning, match="time of 0.2 s .* of the 10,000 paths"):
+        call(examples.mixed(1), seconds=0.2, seed=1)
+
+
 def test_a_named_scheme_that_meets_tol_on_too_few_paths_says_so():
     with pytest.warns(RuntimeWarning, match="of the 1,536 paths"):
         nl.solve(examples.mixed(1), [0, 0], tol=10, scheme=nl.Euler(0.01), budget=5e4, seed=1)
