@@ -10,7 +10,7 @@ from ..estimators.whole_field import fit_field
 from ..fields.field import Field
 from ..planning.plan import control_record
 from ..problems.statement import AnyProblem, equation_of
-from ..tuning import JUMP_RADIUS, LARGEST_RELATIVE_ERROR
+from ..tuning import JUMP_RADIUS, LARGEST_RELATIVE_ERROR, RELATIVE_TOL
 from .arguments import RunOptions, default_method, one_horizon
 from .effort import Effort, remedy, warn_if_tol_missed
 
@@ -70,7 +70,7 @@ def field(
     with default_method(
         equation, horizons, Effort(tol), settings, options, most=DEFAULT_BUDGET
     ) as method:
-        fit, allowed = fit_field(method, tol)
+        fit, aim, allowed = fit_field(method, tol)
     runner = method.runner
     if fit.jumps.size:
         radius = JUMP_RADIUS * equation.shape.extent
@@ -80,7 +80,10 @@ def field(
             stacklevel=2,
         )
     if tol is not None or fit.error > 10 * fit.rounding:
-        target = None if tol else f"{LARGEST_RELATIVE_ERROR:.0%} of the range ({allowed:.2g})"
+        share = LARGEST_RELATIVE_ERROR
+        if fit.error <= allowed and fit.was_cut_short and runner.is_limited_by_user:
+            share, allowed = RELATIVE_TOL, aim
+        target = None if tol else f"{100 * share:g}% of the range ({allowed:.2g})"
         obstacle = NO_BETTER_FIT
         if fit.was_cut_short:
             obstacle = (

@@ -180,7 +180,8 @@ def spectral_error(equation: Equation, function: Approximation, seed: int) -> fl
         guide = Planner(equation, scales, runner, "guide", equation.probes, Goal(1), features)
         guide.goal = Goal(1, paths=math.ceil(GUIDING_STEPS / guide.best.weighted_steps))
         guide.choose_control()
-        found = suspects(equation, function, ERROR_POINTS, None, guide.features, guide.best.control)
+        better = guide.best.control
+        found = suspects(equation, function, ERROR_POINTS, None, guide.features, better=better)
         goal = Goal(found.points.shape[1], paths=ERROR_PATHS)
         planner = Planner(
             equation, scales, runner, "error", found.points, goal, features, may_fit=False

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...paper.runner import OutOfWork
-from ..fitting.control import Control, KnownPart, residual, rounding_error
+from ...paper.runner import OutOfWork, sample
+from ..fitting.control import Control, KnownPart, PointWalks, residual, rounding_error
 from ..fitting.polynomials import tensor_degrees
 from ..geometry.queries import REFLECTING
 from ..geometry.sampling import even_cube
@@ -21,7 +21,7 @@ from ..planning.roughness import Roughness
 from ..problems.equation import Equation
 from ..problems.search import Feature
 from ..runtime.arrays import Array
-from ..runtime.runner import Runner
+from ..runtime.runner import Runner, first_stage
 from ..tuning import (
     CHECKED_POINTS,
     CHECKING_PATHS,
@@ -32,18 +32,21 @@ from ..tuning import (
     OF_LOCAL_ERROR,
     PATIENCE,
     RELATIVE_TOL,
+    SCOUTING_SHARE,
     SHARPENING_STEPS,
     SIGNIFICANT,
     STALLED,
     UNASKED_STEPS,
 )
 from ..walks.blocks import EXIT, Block
+from ..walks.coupled import Coupled
 from ..walks.quadrature import boundary_blocks, interior_block
 from .method import DefaultMethod
 from .sampling import Samples
 
 LOOKED_AT = 4096  # the residual is evaluated at this many points inside, and as many on walls
 MOST_PASSES = 12  # the most passes of walks in a check; each pass has new targets
+SCOUTS = 64, 2048  # the fewest and the most walks in a round of scouting
 MOST_FACETS = 100_000  # the most facets at whose vertices the residual is evaluated too
 
 
@@ -60,15 +63,15 @@ class CheckedFit(NamedTuple):
     is_finest: bool  # whether a further attempt would end on much the same cells
 
 
-def fit_field(method: DefaultMethod, tol: float | None) -> tuple[CheckedFit, float]:
-    """The best fit, and the largest error that needs no warning.
+def fit_field(method: DefaultMethod, tol: float | None) -> tuple[CheckedFit, float, float]:
+    """The best fit, the error that it aimed at, and the largest error that it insisted on.
 
     Raises OutOfWork if the limits allow no fit at all. With no `tol`, a call may go beyond the work
     that it planned for itself, but never beyond a limit that the user has set.
     """
     runner = method.runner
     if tol is not None:
-        return _refined(method, "attempt", tol, None), tol
+        return _refined(method, "attempt", tol, None), tol, tol
     aim, best = _default_tol(method), None
     try:
         best = _refined(method, "attempt", aim, None)
@@ -79,7 +82,7 @@ def fit_field(method: DefaultMethod, tol: float | None) -> tuple[CheckedFit, flo
     if best is None or (runner.planned < np.inf and best.error > allowed and best.was_cut_short):
         runner.planned *= PATIENCE
         best = _refined(method, "longer attempt", allowed, best)
-    return best, max(allowed, _largest_error_allowed(method, aim, best))
+    return best, aim, max(allowed, _largest_error_allowed(method, aim, best))
 
 
 def _largest_error_allowed(method: DefaultMethod, aim: float, fit: CheckedFit | None) -> float:
@@ -146,7 +149,8 @@ def _attempt(method: DefaultMethod, name: str, tol: float, accuracy: float) -> C
         if (control := planner.best.control) is None:
             raise OutOfWork(runner.tighter_limit)
         roughness = planner.map[0] if planner.map else planner.coarse_roughness()
-        found = suspects(equation, control, CHECKED_POINTS, roughness, planner.features)
+        scouted = _scouted(planner, roughness, CHECKED_POINTS // 3)
+        found = suspects(equation, control, CHECKED_POINTS, roughness, planner.features, scouted)
         planner.starts, planner.goal = found.points, goal._replace(quantities=found.points.shape[1])
         runner.records[f"{name} check"] = {
             "points": found.points,
@@ -188,6 +192,49 @@ def _checked(
     )
 
 
+def _scouted(planner: Planner, roughness: Roughness, count: int) -> Array:
+    """The `count` points (d, count) at which walks from all over the domain find most error.
+
+    The residual shows where an error is made, but not where it gathers or where a drift takes it.
+    If the walks find more error than was expected, they look again, more closely, for its peak.
+    """
+    runner, trial, goal = planner.runner, planner.best, planner.goal
+    work = runner.steps + min(goal.work(trial.variance, trial.steps), runner.steps_left())
+    x, found = _best_of_many(planner, roughness, count, work)
+    if found > min(planner.estimated_error, goal.tol or np.inf):
+        more = min(UNASKED_STEPS, runner.steps_left())
+        x = _best_of_many(planner, roughness, count, work + max(more, 0))[0]
+    return x
+
+
+def _best_of_many(
+    planner: Planner, roughness: Roughness, count: int, work: float
+) -> tuple[Array, float]:
+    """The points of `_scouted`, and the error that is beyond doubt at the worst of them.
+
+    One walk starts from each of many points, half of them spread by volume and half by cells. The
+    quarter that score most get four times the walks, and so on, in rounds of a share of `work`.
+    """
+    equation, runner, trial = planner.equation, planner.runner, planner.best
+    shape, stage = equation.shape, first_stage(f"{planner.name} scouts")
+    walks = int(np.clip(SCOUTING_SHARE * work / trial.steps, *SCOUTS))
+    rows = np.random.default_rng([runner.seed, stage]).choice(len(roughness.leaves), walks // 2)
+    by_cells = shape.pull_inside(roughness.middles[rows].T)
+    x = np.hstack([shape.interior_points(even_cube(shape.dimension + 1, walks // 2)), by_cells])
+    x = x[:, ~roughness.near_jumps(x)]
+    rule, totals, found = planner.pilots.rule(trial.slowdown), np.zeros(x.shape[1]), 0.0
+    while (points := x.shape[1]) > count:
+        times, paths = equation.cycled_horizons(points), walks // points
+        scheme = Coupled(rule, 0, planner.scales.burn_in, times, planner.lattice)
+        job = PointWalks(equation, scheme, x, None, trial.control)
+        tally = sample(job, paths, (runner.seed, stage, walks, points), runner.spend)
+        found = float((np.abs(tally.mean) - SIGNIFICANT * tally.stderr).max())
+        totals += paths * tally.mean[:, 0]
+        kept = np.argsort(-np.abs(totals), kind="stable")[: max(points // 4, count)]
+        x, totals = x[:, kept], totals[kept]
+    return x, found
+
+
 class Suspects(NamedTuple):
     """Where to check a fit, and its largest error on the Dirichlet parts, which needs no walk."""
 
@@ -201,14 +248,15 @@ def suspects(
     count: int,
     roughness: Roughness | None,
     features: Sequence[Feature],
+    scouted: Array | None = None,
     better: Control | None = None,
 ) -> Suspects:
     """About `count` points at which to check a fit, besides the far ends of the domain.
 
-    A third of `count` lie where the residual is largest, and a third are scattered over the
-    interior. The residual is read from the cells of `roughness`, or else evaluated on a lattice and
-    at the vertices. A point in each of the strongest `features` is added. If a `better` fit is
-    given, so are the points where the two fits differ most.
+    A third of `count` lie where the residual is largest, and a third are `scouted` or else spread
+    over the interior. The residual is read from the cells of `roughness`, or else evaluated on a
+    lattice and at the vertices. A point in each of the strongest `features` is added. If a `better`
+    fit is given, so are the points where the two fits differ most.
     """
     shape, d, apart = equation.shape, equation.shape.dimension, equation.shape.extent / 20
     cube, ones = even_cube(d + 1, LOOKED_AT), np.ones(LOOKED_AT)
@@ -240,7 +288,8 @@ def suspects(
         worst.append(shape.pull_inside(feature.center[:, None] + feature.width / 10))
     # A smooth error tends to peak at the far ends of the domain.
     ends = shape.pull_inside(np.where(tensor_degrees(d, 1), shape.upper, shape.lower).T)
-    points = np.unique(np.hstack([*worst, ends, inside[:, : count // 3]]), axis=1)
+    worst.append(inside[:, : count // 3] if scouted is None else scouted)
+    points = np.unique(np.hstack([*worst, ends]), axis=1)
     return Suspects(points[:, is_claimed(points)], float(on_dirichlet))
 
 
@@ -288,8 +337,8 @@ def largest_error(
     """The largest error of a control: the bound that walks from x give, at two standard errors.
 
     Where the walks show only noise, an `estimate` from refinement may lower that bound, but not
-    below their standard error. The result is at least `local_error`, which the residual suggests
-    for the places between the points.
+    below their mean or its standard error. The result is at least `local_error`, which the residual
+    suggests for the places between the points.
 
     Each point starts with `first` paths. Walks go on at the points that could hold the largest
     error, until the bound is within `tol` or a significant error exceeds `tol`. They then sharpen
@@ -327,17 +376,19 @@ def _bound(
     targets = record.setdefault("targets", np.full(count, np.inf))
     most = record.setdefault("most", np.array([np.inf, *affordable]))
     most_now, most_beyond_tol, most_within_tol = most[:1], most[1], most[-1]
-    between = local_error / OF_LOCAL_ERROR  # what the error may add between the points
     while True:
         samples.walk(first, tol=targets, most=most_now[0])
         errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
-        estimates = np.where(errors > SIGNIFICANT * stderr, np.inf, estimate)
+        certain = errors - SIGNIFICANT * stderr
+        estimates = np.where(certain > 0, np.inf, np.maximum(estimate, errors))
+        # What the error may add between the points, which seldom hit its very peak. An error that
+        # refinement did not foresee has an unknown shape, and gets twice the allowance.
+        between = np.where(certain > estimate, certain, certain / 2)
+        between = np.maximum(between, local_error / OF_LOCAL_ERROR)
         bounds = np.minimum(errors + 2 * stderr + between, np.maximum(estimates, stderr))
         error = max(local_error, bounds.max())
         likely_error = max(local_error / (2 if error > tol else 1), (errors - stderr).max())
-        significant_error = (errors + between)[errors > SIGNIFICANT * stderr].max(
-            initial=local_error
-        )
+        significant_error = (errors + between)[certain > 0].max(initial=local_error)
         if passes[0] == MOST_PASSES:
             return float(error)
         if error > tol > significant_error:

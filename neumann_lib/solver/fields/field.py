@@ -114,8 +114,8 @@ class Field:
         """An estimate of the largest error of the field anywhere in the domain.
 
         It comes from the residual, from how much the last refinement changed the field, and from
-        walks at about ten points. It is usually two to ten times the true error, and more where
-        the walks are too noisy to resolve that error.
+        walks, which look for the worst places and measure the error there. It is usually two to ten
+        times the true error, and more where the walks are too noisy to resolve that error.
 
         Example:
             >>> print(nl.field(nl.examples.mixed(), tol=1e-6, seed=1).error <= 1e-6)
@@ -126,8 +126,8 @@ class Field:
     def max(self) -> Extreme:
         """Find the largest value of u, inside the domain or on its boundary.
 
-        Where u is flat, the true maximum may lie far from the point that is found. The search
-        leaves out the surroundings of a jump in the Dirichlet values, where `error` does not hold.
+        Where u is flat, the true maximum may lie far from the point that is found. Next to a jump
+        in the Dirichlet values, where `error` does not hold, those values stand in for the field.
 
         Returns:
             An `Extreme`, whose `value` is accurate to `error`. If u is unbounded at a source, the
