@@ -213,7 +213,9 @@ class Planner:
         if not self.features and self._is_enough():
             return
         least = local_fit.least_cost(self.equation)
-        if not (is_needed or self._is_worth(least, best.variance, best.weighted_steps)):
+        # With no control, the few walks from the points asked for may all have missed a front.
+        variance = best.variance if best.control else best.guarded_variance
+        if not (is_needed or self._is_worth(least, variance, best.weighted_steps)):
             return
         cells = local_fit.cells_around(self.equation, self.features)
         for _ in range(MOST_ATTEMPTS):
