@@ -25,6 +25,7 @@ from ..runtime.runner import Runner, first_stage
 from ..tuning import (
     CHECKED_POINTS,
     CHECKING_PATHS,
+    FEWEST_PATHS,
     FITTING_SHARE,
     GROWTH,
     LARGEST_RELATIVE_ERROR,
@@ -46,7 +47,7 @@ from .sampling import Samples
 
 LOOKED_AT = 4096  # the residual is evaluated at this many points inside, and as many on walls
 MOST_PASSES = 12  # the most passes of walks in a check; each pass has new targets
-SCOUTS = 64, 2048  # the fewest and the most walks in a round of scouting
+SCOUTS = 64, 2048  # the fewest walks in a round of scouting, unless they are long; and the most
 MOST_FACETS = 100_000  # the most facets at whose vertices the residual is evaluated too
 
 
@@ -217,7 +218,8 @@ def _best_of_many(
     """
     equation, runner, trial = planner.equation, planner.runner, planner.best
     shape, stage = equation.shape, first_stage(f"{planner.name} scouts")
-    walks = int(np.clip(SCOUTING_SHARE * work / trial.steps, *SCOUTS))
+    fewest = np.clip(SCOUTING_SHARE * UNASKED_STEPS / trial.steps, 4 * count, SCOUTS[0])
+    walks = int(np.clip(SCOUTING_SHARE * work / trial.steps, fewest, SCOUTS[1]))
     rows = np.random.default_rng([runner.seed, stage]).choice(len(roughness.leaves), walks // 2)
     by_cells = shape.pull_inside(roughness.middles[rows].T)
     x = np.hstack([shape.interior_points(even_cube(shape.dimension + 1, walks // 2)), by_cells])
@@ -228,7 +230,8 @@ def _best_of_many(
         scheme = Coupled(rule, 0, planner.scales.burn_in, times, planner.lattice)
         job = PointWalks(equation, scheme, x, None, trial.control)
         tally = sample(job, paths, (runner.seed, stage, walks, points), runner.spend)
-        found = float((np.abs(tally.mean) - SIGNIFICANT * tally.stderr).max())
+        if paths >= FEWEST_PATHS:
+            found = float((np.abs(tally.mean) - SIGNIFICANT * tally.stderr).max())
         totals += paths * tally.mean[:, 0]
         kept = np.argsort(-np.abs(totals), kind="stable")[: max(points // 4, count)]
         x, totals = x[:, kept], totals[kept]

@@ -6,8 +6,9 @@ from cases import assert_agrees
 from scipy.special import erfc, erfcx
 
 import neumann_lib as nl
-from neumann_lib.solver.fitting.splines import evolution
+from neumann_lib.solver.fitting.splines import evolution, galerkin
 from neumann_lib.solver.planning import local_fit
+from neumann_lib.solver.walks.blocks import SOURCE
 
 K, X = 1e-3, np.linspace(0, 1, 1001)
 INLET = nl.Dirichlet(lambda x: x[0] == 0, 1)
@@ -40,7 +41,9 @@ def test_a_front_at_several_times_and_the_tracer_that_has_entered():
     estimate = nl.solve(COLUMN, [0.1], horizon=times, tol=1e-3, seed=1)
     assert_agrees(estimate, front(0.1, times))
     assert estimate.steps < 1e7
-    assert_agrees(nl.integrate(COLUMN, horizon=0.1, tol=2e-4, seed=1), 0.1 + K)
+    total = nl.integrate(COLUMN, horizon=0.1, tol=2e-4, seed=1)
+    assert_agrees(total, 0.1 + K)
+    assert total.steps < 1e7
 
 
 @pytest.fixture
@@ -69,3 +72,22 @@ def test_the_error_covers_a_fit_that_leaves_no_residual_at_the_horizon(monkeypat
         u = nl.field(PULSE, horizon=0.1, tol=5e-3, budget=2e7, seed=1)
     error = np.abs(u(X[:, None]) - pulse(X, 0.1)).max()
     assert 0.05 < error <= u.error < 4 * error
+
+
+@pytest.mark.usefixtures("overconfident")
+def test_the_error_covers_a_steady_fit_whose_residual_keeps_its_sign(monkeypatch):
+    """The fit misses a wide source, whose effect far exceeds that of any one cell."""
+    data = galerkin.regular_data
+
+    def slightly_wrong(equation, block):
+        return data(equation, block) - np.sin(np.pi * block.points[0]) * (block.kind == SOURCE)
+
+    monkeypatch.setattr(galerkin, "regular_data", slightly_wrong)
+    twin = nl.Material(nl.Box([0.9], [1]), 1)  # so that the fit is by splines
+    rod = nl.Problem(
+        nl.Box([0], [1]), 2, conductivity=1, materials=[twin], boundary=[nl.Dirichlet()]
+    )
+    with pytest.warns(RuntimeWarning, match="was not reached"):
+        u = nl.field(rod, tol=5e-3, budget=1e7, seed=1)
+    error = np.abs(u(X[:, None]) - X * (1 - X)).max()
+    assert 0.02 < error <= u.error < 4 * error
