@@ -200,7 +200,8 @@ def _scouted(planner: Planner, roughness: Roughness, count: int) -> Array:
     If the walks find more error than was expected, they look again, more closely, for its peak.
     """
     runner, trial, goal = planner.runner, planner.best, planner.goal
-    work = runner.steps + min(goal.work(trial.variance, trial.steps), runner.steps_left())
+    fitting = runner.steps - planner.steps_at_start  # the same in a call that has resumed
+    work = fitting + min(goal.work(trial.variance, trial.steps), runner.steps_left())
     x, found = _best_of_many(planner, roughness, count, work)
     if found > min(planner.estimated_error, goal.tol or np.inf):
         more = min(UNASKED_STEPS, runner.steps_left())
@@ -351,8 +352,10 @@ def largest_error(
     method, count = plan.at_points(equation, x), x.shape[1]
     work = np.array([runner.steps, min(runner.steps, SHARPENING_STEPS)])
     affordable = np.maximum(work / (count * plan.steps), first)
+    samples = Samples(runner, name, method._replace(two_steps=False), count)
+    affordable = samples.ledger.record.setdefault("affordable", affordable)  # for a resumed call
     bound = partial(_bound, tol, estimate, local_error, first, affordable)
-    error = bound(Samples(runner, name, method._replace(two_steps=False), count))
+    error = bound(samples)
     if error > max(tol, estimate):  # at a singular point, this may be only the step's bias
         samples = Samples(runner, f"{name} at two steps", method, count)
         most = np.array(runner.steps + max(runner.steps, UNASKED_STEPS))

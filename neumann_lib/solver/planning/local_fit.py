@@ -140,10 +140,9 @@ def spline_fit(
 def first_fit(cells: Cells) -> PiecewiseCubic | Evolution:
     """A fit on these cells that needs no pilot walks, and comes without Green's function."""
     starts = Starts(cells.equation.probes[:, :1], np.ones(1))
-    is_steady = cells.equation.horizons is None
-    return (galerkin_fit(cells, starts) if is_steady else evolution_fit(cells, starts, 0, np.inf))[
-        0
-    ]
+    if cells.equation.horizons is None:
+        return galerkin_fit(cells, starts)[0]
+    return evolution_fit(cells, starts, 0.0, np.inf)[0]
 
 
 def fit_on(

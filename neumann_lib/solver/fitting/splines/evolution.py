@@ -119,10 +119,10 @@ def evolution_fit(
         amplitudes_at, residual_at = system.projected(span, shortest_step)
         # One long Euler step turns the residual into an error. The mass matrix then takes local
         # means, since a spline that barely reaches into the domain may have any coefficient.
-        errors = mass @ longest(lengths[0] * residual_at(times))
+        errors = (mass @ longest(lengths[0] * residual_at(times))).T / (mass.sum(axis=1) + 1e-300)
         size = span.shape[1]
         steps = int(min(size // 2, most - size))
-        if not added or steps < 2 or (np.abs(errors.T) <= accuracy * mass.sum(axis=1)).all():
+        if not added or steps < 2 or np.abs(errors).max() <= accuracy:
             break
         # So many shapes resolve changes over about end / size, and steps of that length do best.
         span = system.extended(span, system.euler(end / size), end / size, steps)
