@@ -10,6 +10,7 @@ from scipy.special import erf, erfc
 
 import neumann_lib as nl
 
+from .fronts import fronts
 from .plates import Array, Piece, Plate, Units
 from .walls import Wall
 
@@ -219,6 +220,7 @@ KINDS: dict[str, Callable[[Generator], Draw]] = {
     "si_units": of_plate(si_units),
     "short_time": short_time,
     "heat_capacity": heat_capacity,
+    "fronts": fronts,
 }
 
 
