@@ -150,11 +150,12 @@ def _attempt(method: DefaultMethod, name: str, tol: float, accuracy: float) -> C
         if (control := planner.best.control) is None:
             raise OutOfWork(runner.tighter_limit)
         roughness = planner.map[0] if planner.map else planner.coarse_roughness()
-        scouted = _scouted(planner, roughness, CHECKED_POINTS // 3)
+        fitting, scouted = runner.steps, _scouted(planner, roughness, CHECKED_POINTS // 3)
         found = suspects(equation, control, CHECKED_POINTS, roughness, planner.features, scouted)
         planner.starts, planner.goal = found.points, goal._replace(quantities=found.points.shape[1])
         runner.records[f"{name} check"] = {
             "points": found.points,
+            "scouting": np.array(runner.steps - fitting),
             "estimate": np.array(planner.estimated_error),
             "local_error": np.array(planner.map[0].worst_local_error if planner.map else 0.0),
             "jumps": planner.map[0].jumps if planner.map else found.points[:, :0],
@@ -180,8 +181,9 @@ def _checked(
         tol_of_walks = max(tol - other_errors, tol / 2, rounding)
         estimates = float(check["estimate"]), float(check["local_error"])
         first = Goal(x.shape[1], accuracy=tol).first_paths(plan.steps)
+        scouting = int(check.get("scouting", 0))  # older checkpoints have none
         error = largest_error(
-            method.equation, plan, x, runner, name, tol_of_walks, *estimates, first
+            method.equation, plan, x, runner, name, tol_of_walks, *estimates, first, scouting
         )
         check["error"] = np.array(error)
         runner.save()
@@ -337,6 +339,7 @@ def largest_error(
     estimate: float = np.inf,
     local_error: float = 0.0,
     first: int = CHECKING_PATHS,
+    scouting: int = 0,
 ) -> float:
     """The largest error of a control: the bound that walks from x give, at two standard errors.
 
@@ -346,11 +349,12 @@ def largest_error(
 
     Each point starts with `first` paths. Walks go on at the points that could hold the largest
     error, until the bound is within `tol` or a significant error exceeds `tol`. They then sharpen
-    the bound, with about as much work as the call has done so far. If the bound exceeds both `tol`
-    and `estimate`, a second check follows at two step sizes, and the lesser bound is returned.
+    the bound, with about as much work as the call did before its `scouting` steps, less those. If
+    the bound exceeds both `tol` and `estimate`, a second check follows at two step sizes, and the
+    lesser bound is returned.
     """
     method, count = plan.at_points(equation, x), x.shape[1]
-    work = np.array([runner.steps, min(runner.steps, SHARPENING_STEPS)])
+    work = np.minimum(runner.steps - 2 * scouting, [np.inf, SHARPENING_STEPS])
     affordable = np.maximum(work / (count * plan.steps), first)
     samples = Samples(runner, name, method._replace(two_steps=False), count)
     affordable = samples.ledger.record.setdefault("affordable", affordable)  # for a resumed call
@@ -406,6 +410,7 @@ def _bound(
         else:  # a bound below `aim` would not be worth its walks
             aim = max(2 * likely_error, min(estimate, error / 2))
             most_now[0] = most_beyond_tol if error > tol else most_within_tol
-        wanted = np.where(estimates <= aim, aim, np.maximum((aim - between - errors) / 2, aim / 6))
+        is_noise = (certain <= 0) & (estimate <= aim) & (errors <= max(aim, tol))
+        wanted = np.where(is_noise, aim, np.maximum((aim - between - errors) / 2, aim / 6))
         targets[:] = np.maximum(wanted, stderr / 2)  # at most halve it: errors may be chance
         passes[0] += 1
