@@ -10,6 +10,7 @@ from scipy.special import erf, erfc
 
 import neumann_lib as nl
 
+from .fronts import fronts
 from .plates import Array, Piece, Plate, Units
 from .walls import Wall
 
@@ -278,6 +279,7 @@ KINDS: dict[str, Callable[[Generator], Draw]] = {
     "narrow_on_a_background": narrow_on_a_background,
     "high_dimension": high_dimension,
     "singular_contact": singular_contact,
+    "fronts": fronts,
 }
 
 
