@@ -58,7 +58,7 @@ run = Run("tutorial", quick=quick, scheduler=scheduler, seed=seed)
 #
 # The three kinds of part go in the list `boundary`, where later parts cover earlier ones. `where`
 # is `True` for the whole boundary; a region such as `nl.Ball(...)`, for exactly what lies in it; or
-# a function, which picks whole faces by their middles. Each datum is a constant or a function of
+# a function, which picks the boundary where it is true. Each datum is a constant or a function of
 # `x`, which holds many points at once: `x[0]` is all their first coordinates.
 #
 # Try it on a wall $0\le x\le1$ with $k=1+x$. Heat enters on the left at the rate $q=10$, and

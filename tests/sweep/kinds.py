@@ -11,6 +11,7 @@ from scipy.special import erf, erfc
 
 import neumann_lib as nl
 
+from .fronts import fronts
 from .plates import Array, Piece, Plate, Units
 from .walls import Wall
 
@@ -306,6 +307,7 @@ KINDS: dict[str, Callable[[Generator], Draw]] = {
     "high_dimension": high_dimension,
     "singular_contact": singular_contact,
     "steep_coefficient": steep_coefficient,
+    "fronts": fronts,
 }
 
 

@@ -103,7 +103,7 @@ def as_integral(
         warn_if_tol_missed(
             equation, runner, asked.tol, error, answer.rounding, answer.steps_per_path
         )
-    elif asked.paths is not None:
+    else:
         warn_if_paths_missing(equation, runner, asked.paths, walked, answer.steps_per_path)
     times = None if horizon is None else finite("horizon", horizon)
     columns = 0 if times is None else np.searchsorted(np.unique(times), times)
@@ -159,7 +159,7 @@ def integrate(
         raise TypeError(f"the second argument is the weight; write over={weight!r:.60}")
     equation = equation_of(problem)
     place, x, name = _checked_place(problem, equation, over)
-    function = Function("weight", weight, (as_probes(x),))
+    function = Function("weight", weight, (as_probes(x),), shape=equation.shape)
     horizons, asked = checked_horizons(equation, None, horizon), checked_effort(tol, paths, 4)
     goal = Goal(1 if horizons is None else len(horizons), *asked.or_default())
     settings = ["integrate", name, goal.tol, goal.paths, horizons, function(x)]

@@ -231,11 +231,16 @@ class Planner:
         if not self.features and self._is_enough():
             return
         least = local_fit.least_cost(self.equation)
-        if not (is_needed or self._is_worth(least, best.variance, best.weighted_steps)):
+        # With no control, the few walks from the points asked for may all have missed a front.
+        variance = best.variance if best.control else best.guarded_variance
+        if not (is_needed or self._is_worth(least, variance, best.weighted_steps)):
             return
         cells = self._first_cells()
         for _ in range(MOST_ATTEMPTS):
-            if not self._affords(local_fit.cost_of(cells)):
+            # A field has nothing to return without a fit, so no forecast of the time rules one out.
+            must_try = self.goal.accuracy and self.best.control is None
+            must_try = must_try and self.runner.tighter_limit == "seconds"
+            if not (self._affords(local_fit.cost_of(cells)) or must_try):
                 return
             fitted = self._refine_from(cells)
             trial, cells = self.pilots.run(fitted.control, fitted.forecast.slowdown), fitted.cells

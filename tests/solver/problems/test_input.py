@@ -153,7 +153,6 @@ BAD = [
     (lambda: nl.Problem(L_VERTICES), "nl.Polygon"),
     (lambda: answer(dirichlet=nl.Dirichlet(lambda x: x[0] > 1)), "selects nothing"),
     (lambda: answer(dirichlet=[EXIT, EXIT]), "both select"),
-    (lambda: answer(nl.Ball([0, 0], 1), dirichlet=nl.Dirichlet(lambda x: x[0] > 0)), "Polygon"),
     (lambda: answer(source=lambda x: np.log(x[0])), "source is NaN or infinite at"),
     (lambda: answer(source=lambda x: x), "one number for each point"),
     (lambda: answer(source=lambda x: None), "real numbers"),
@@ -234,11 +233,6 @@ def test_bad_input_names_its_cause(call, message):
         call()
 
 
-def test_a_where_that_splits_a_face_gets_a_warning():
-    with pytest.warns(UserWarning, match="picked whole"):
-        nl.Problem(SQUARE, dirichlet=nl.Dirichlet(lambda x: (x[0] == -1) & (x[1] < 0.4)))
-
-
 def test_data_that_fail_only_where_a_walk_goes():
     with pytest.raises(ValueError, match=r"NaN or infinite at \(0.5"):
         answer(source=lambda x: np.where(np.hypot(x[0] - 0.5, x[1] + 0.5) < 1e-9, np.nan, 1))
@@ -288,3 +282,14 @@ def test_walks_with_shortened_steps_are_not_taken_to_be_endless(monkeypatch):
 def test_a_printed_problem_shows_its_equation(terms, equation):
     lines = [line.strip(" >") for line in str(nl.Problem(SQUARE, **terms)).splitlines()]
     assert [line for line in lines[1:] if "part" not in line] == equation
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_function_for_columns_is_trusted_although_it_broadcasts_on_a_flat_point():
+    centers = np.array([[[0.2], [0.7]], [[0.4], [0.1]]])  # (d, two peaks, 1)
+
+    def source(x):
+        return np.exp(-((x[:, None] - centers) ** 2).sum(axis=0)).sum(axis=0)
+
+    x = np.array([[0.3], [0.9]])
+    assert equation_of(nl.Problem(SQUARE, source)).source(x) == pytest.approx(source(x))
