@@ -64,7 +64,8 @@ def test_the_reference_has_every_public_name():
     public = {f"nl.{name}" for name in nl.__all__}
     public |= {f"nl.exit_law.{name}" for name in nl.exit_law.__all__}
     public |= {f"nl.examples.{name}" for name in nl.examples.__all__}
-    constants = {f"nl.examples.{name}" for name in described(ENTRIES["nl.examples"], "Attributes")}
+    constants = {"nl.examples.SQUARE"}
+    assert "`SQUARE`" in ENTRIES["nl.examples"].doc
     assert public - constants == {name for name in ENTRIES if name.startswith("nl.")}
     assert {"Field.__call__", "Field.max", "Domain.area", "SpectralField.error"} <= set(ENTRIES)
 

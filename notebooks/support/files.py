@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from neumann_lib.paper.checkpoint import replacing
-
 ROOT = Path(__file__).resolve().parents[2]
 NOTEBOOKS = ROOT / "notebooks"
 FIGURES = ROOT / "figures"
@@ -19,5 +17,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     data = content.encode() if isinstance(content, str) else content
     if path.exists() and path.read_bytes() == data:
         return  # a needless write would make an open editor ask which version to keep
+    from neumann_lib.paper.checkpoint import replacing  # here, as importing numba takes a second
+
     with replacing(path) as file:
         file.write(data)

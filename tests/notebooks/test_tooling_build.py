@@ -51,6 +51,7 @@ def project(tmp_path, monkeypatch):
         Path(folder).mkdir(parents=True)
     for name in "__init__.py", "paper/euler.py", "other.py":
         Path("neumann_lib", name).touch()
+    shutil.copy(ROOT / "neumann_lib/paper/checkpoint.py", "neumann_lib/paper")
 
 
 def notebook(*cells, name="01_tiny"):

@@ -35,6 +35,7 @@ def test_the_notebooks_import_only_public_names():
     scripts = [*NOTEBOOKS.rglob("*.py"), *ROOT.glob("tests/sweep/*.py")]
     trees = [ast.parse(script.read_text("utf-8")) for script in scripts]
     public = {"neumann_lib": {*nl.__all__}, "neumann_lib.paper": {*vars(nl.paper)}}
+    public["neumann_lib.paper.checkpoint"] = {"replacing"}  # the one way to write a file whole
     shown = {"leave_disc"}  # notebook 4 prints its source
     for node in (node for tree in trees for node in ast.walk(tree)):
         match node:

@@ -192,7 +192,7 @@ def test_a_file_that_is_no_checkpoint_of_this_library_is_refused_and_kept(tmp_pa
     for name, message in (
         ("notes", "is not a checkpoint"),
         ("old", "the call of `nl`"),
-        ("", "is not"),
+        ("", "is a folder"),
     ):
         with pytest.raises(ValueError, match=message):
             paper.solve(heater(), [0, 0], scheme=EULER, checkpoint=tmp_path / name)

@@ -122,7 +122,9 @@ def _unmapped_spikes(
         measure = (np.sqrt(2 * np.pi) * feature.width) ** dimension
         usual = {INITIAL: visits.arrival_density, EXIT: visits.exit_density}
         density = usual.get(feature.kind, visits.density)
-        density = max(density, _density_near(equation, starts, feature))
+        # A bound needs none of the margin that `spike_table` gives to an estimate.
+        near = _density_near(equation, starts, feature) / (2 * EXTRAPOLATION_WEIGHT)
+        density = max(density, near)
         around = max(spread, feature.width), density, visits.diffusion
         numbers = np.array([measure, abs(feature.height), *around])
         places.append(Spikes(feature.kind, *numbers[:, None]))

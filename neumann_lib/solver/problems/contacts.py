@@ -53,8 +53,8 @@ def singular_contacts(equation: Equation) -> tuple[Array, Array]:
     shape, d = equation.shape, equation.shape.dimension
     if equation.media is None or d == 1:
         return np.empty((0, d)), np.empty(0)
-    places = [_corners(region) for region in equation.media.shapes if not region.is_curved]
-    places = np.hstack([at_walls := _interfaces_at_walls(equation), *places])
+    corners = [_corners(region) for region in equation.media.shapes if not region.is_curved]
+    places = np.hstack([at_walls := _interfaces_at_walls(equation), *corners])
     places = places[:, distance_outside(shape, places[0].T) < RADII[0] * shape.extent]
     centers, first, second = places[:, :: places.shape[1] // MOST_CORNERS + 1]
     radii = np.maximum(RADII * shape.extent, 1000 * equation.media.regions.nudge)

@@ -120,11 +120,9 @@ def tabulated(equation: Equation, table: Table, lanes: int, reach: float) -> Tab
     """The arrays in which a batch of this many lanes looks up a table."""
     d, a = equation.shape.dimension, equation.smooth_diffusion
     k = 0 if a.constant is not None else len(as_matrices(a(equation.probes[:, :1]), 1))
-    matrices, scratch = (
-        np.ones((2, k, k, lanes)),
-        (np.empty(d), np.empty(d + k * k), np.ones(d + 1)),
-    )
-    return Tabulated(table, np.zeros((d, lanes)), *matrices, reach, np.empty((d, 1)), *scratch)
+    inside, at_wall = np.ones((2, k, k, lanes))
+    scratch = np.empty((d, 1)), np.empty(d), np.empty(d + k * k), np.ones(d + 1)
+    return Tabulated(table, np.zeros((d, lanes)), inside, at_wall, reach, *scratch)
 
 
 @stage

@@ -26,7 +26,7 @@ TORSION_CONSTANT = 183251.4  # of the channel, by graded quadratic elements
 class Case(NamedTuple):
     """u at one point, and an accuracy that a user might ask for."""
 
-    problem: nl.Problem
+    problem: nl.Problem | nl.paper.Problem
     point: Any
     truth: float
     tol: float

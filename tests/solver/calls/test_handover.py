@@ -95,7 +95,7 @@ def test_the_papers_field_gains_what_the_solvers_fields_have():
 @pytest.mark.filterwarnings("ignore:source does not work on many points")
 def test_what_only_the_solver_reads_is_adapted_for_the_paper(monkeypatch):
     """u = x³ − 3x/5 has the slope 12/5 at both ends, and mean zero. 7 is then taken off f."""
-    monkeypatch.setattr(euler, "euler_steps", None)
+    monkeypatch.setattr("neumann_lib.solver.schemes.euler.euler_steps", None)
     source, flux = (lambda x: 7 - 6 * math.fsum(x)), (lambda x, normals: 2.4 * normals[0])
     rod = nl.Problem(nl.Box([-1], [1]), source, flux, conductivity=1, imbalance="subtract")
     estimate = nl.solve(rod, [1], scheme=nl.Euler(0.005), horizon=2, paths=2000, seed=1)

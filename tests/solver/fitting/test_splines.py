@@ -28,7 +28,7 @@ STAR = nl.Polygon(
 
 
 def right(x):
-    return x[0] > 0.9
+    return x[0] > 0.999
 
 
 def halved(cells):
@@ -163,3 +163,12 @@ def test_the_thread_that_made_the_factors_also_drops_them(monkeypatch):
     assembly.solver(sparse.eye_array(assembly.QUICK_ENTRIES + 1, format="csc"))
     assert dropped.wait(30)
     assert threads[0] == threads[1] != threading.get_ident()
+
+
+def test_a_wall_does_not_link_the_two_sides_of_a_film():
+    """At these levels a face between two cells lies within the film, and meets the wall."""
+    film = nl.Material(nl.Box([0.4, 0], [0.401, 1]), 1e-3)
+    ends = nl.Dirichlet(lambda x: x[0] % 1 == 0, lambda x: x[0])
+    problem = nl.Problem(nl.Box([0, 0], [1, 1]), conductivity=1, materials=[film], dirichlet=ends)
+    cells = Cells.over(equation_of(problem)).refined(np.array([[0.4], [0]]), np.array([7]))
+    assert first_fit(cells)(np.array([[0.2], [0.5]])) == pytest.approx(0.2 / 1.999, rel=1e-4)

@@ -108,7 +108,7 @@ def test_a_tiny_hot_edge_with_a_constant_value(cold):
     square = nl.Polygon([(0, 0), (0.4995, 0), (0.5005, 0), (1, 0), (1, 1), (0, 1)])
 
     def hot(x):
-        return (x[1] == 0) & (abs(x[0] - 0.5) < 1e-4)
+        return (x[1] == 0) & (abs(x[0] - 0.5) < 5e-4)
 
     parts = [nl.Dirichlet(hot, cold + 1), nl.Dirichlet(lambda x: ~hot(x), cold)]
     estimate = nl.solve(nl.Problem(square, dirichlet=parts), [0.5, 0.5], tol=1e-5, seed=1)

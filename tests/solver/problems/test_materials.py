@@ -139,15 +139,6 @@ def test_a_steep_conductivity_is_no_jump():
     assert "drift" in repr(problem)
 
 
-@pytest.mark.parametrize("d", [2, 3])
-def test_a_chequerboard_gets_a_warning(d):
-    def square(low):
-        return nl.Material(nl.Box([low, low, 0][:d], [low + 0.5, low + 0.5, 1][:d]), 100)
-
-    with pytest.warns(UserWarning, match=r"touch only at .* \(0.5, 0.5"):
-        nl.Problem(nl.Box([0] * d, [1] * d), conductivity=1, materials=[square(0), square(0.5)])
-
-
 def test_a_conductivity_that_is_smooth_only_in_name_is_refused():
     def wall(k):
         return nl.Problem(

@@ -30,7 +30,7 @@ class Fragments(NamedTuple):
     cells: Array  # (n,): the node of the tree that holds the fragment
     media: Array  # (n,): the fragment's medium
     half_spaces: Array  # (n, cuts, d + 1): the fragment lies where normal · x ≤ offset for each
-    touched: Array  # (n, d, 2): whether the medium's surface comes near each face of the cell
+    touched: Array  # (n, d, 2): whether the medium's surface may divide each face of the cell
     lookup: Lookup
 
 
@@ -69,7 +69,7 @@ def fragments_of(cells: Cells) -> Fragments:
 
     touched = np.zeros((len(nodes), d, 2), bool)
     for some in *finished, pieces:
-        np.logical_or.at(touched, some.cells, _face_distances(cells, some, nodes)[0] < 0)
+        np.logical_or.at(touched, some.cells, _divided_faces(cells, some, nodes))
     touched[np.isin(nodes, cells.nearby.cells[cells.is_curved[cells.nearby.owners]])] = True
     rows, halves = np.split(entries.astype(np.int32), [is_present.size])
     lookup = Lookup(rows.reshape(is_present.shape), planes, halves.reshape(-1, 2))
@@ -121,7 +121,7 @@ def _possible_links(cells: Cells, fragments: Fragments, links: Array) -> Array:
     one, other, axes, signs = links[kept].T
     middles, is_joined = shared[first].mean(axis=1), np.ones(len(kept), bool)
     for fragment, outwards in (one, signs), (other, -signs):
-        # If no surface comes near the face, one point decides for the whole of the shared part.
+        # If no surface divides the face, one point decides for the whole of the shared part.
         rows = np.flatnonzero(~fragments.touched[fragment, axes, (outwards + 1) // 2] & is_joined)
         x = middles - (cells.tolerance / 2 * outwards)[:, None] * np.eye(d)[axes]
         is_joined[rows] = _is_in_medium(cells, x[rows].T, fragments.media[fragment[rows]])
@@ -180,6 +180,16 @@ def _face_distances(cells: Cells, pieces: Nearby, nodes: Array) -> tuple[Array, 
     start, end = (cells.tree.places(nodes[pieces.cells], corner).T for corner in (0.0, 1.0))
     least, greatest = np.dstack([low - start, end - high]), np.dstack([high - start, end - low])
     return least - cells.tolerance, greatest - cells.tolerance
+
+
+def _divided_faces(cells: Cells, pieces: Nearby, nodes: Array) -> Array:
+    """A mask (n, d, 2) of the faces of its cell that each piece may divide.
+
+    A piece that lies in one face only runs along the edges of the others. So a wall does not link
+    the two sides of a film that stands on it.
+    """
+    is_near, lies_in = (distances < 0 for distances in _face_distances(cells, pieces, nodes))
+    return np.where(lies_in.any(axis=(1, 2), keepdims=True), lies_in, is_near)
 
 
 def _gaps(
