@@ -74,6 +74,9 @@ def singular_contacts(equation: Equation) -> tuple[Array, Array]:
         )
     is_lowered = exponents < OF_UNIFORM[0] * uniform
     is_singular = is_lowered & (exponents < SINGULAR)
+    # A thin layer looks like a contact at one radius only, as wider circles miss it.
+    is_singular[1:-1] &= is_singular[:-2]
+    is_singular[0] = False
     is_singular[-1] |= is_lowered[-1] & np.isin(centers, at_walls[0]).all(axis=1)
     least = np.where(is_singular.T, radii, np.inf).min(axis=1)
     sizes = np.maximum(least / 10, shape.extent * LEAST_CHANGE ** (1 / exponents.min(axis=0)))
