@@ -182,7 +182,7 @@ def _checked(
         tol_of_walks = max(tol - other_errors, tol / 2, rounding)
         estimates = float(check["estimate"]), float(check["local_error"])
         first = Goal(x.shape[1], accuracy=tol).first_paths(plan.steps)
-        scouting = int(check.get("scouting", 0))  # older checkpoints have none
+        scouting = int(check["scouting"])
         error = largest_error(
             method.equation, plan, x, runner, name, tol_of_walks, *estimates, first, scouting
         )
@@ -222,8 +222,13 @@ def _best_of_many(
     """
     equation, runner, trial = planner.equation, planner.runner, planner.best
     shape, stage = equation.shape, first_stage(f"{planner.name} scouts")
-    fewest = np.clip(SCOUTING_SHARE * UNASKED_STEPS / trial.steps, 4 * count, SCOUTS[0])
-    walks = int(np.clip(SCOUTING_SHARE * work / trial.steps, fewest, SCOUTS[1]))
+
+    def affordable(steps: float) -> int:
+        """The walks of a round, if each takes this many steps."""
+        fewest = np.clip(SCOUTING_SHARE * UNASKED_STEPS / steps, 4 * count, SCOUTS[0])
+        return int(np.clip(SCOUTING_SHARE * work / steps, fewest, SCOUTS[1]))
+
+    walks = affordable(trial.steps)
     rows = np.random.default_rng([runner.seed, stage]).choice(len(roughness.leaves), walks // 2)
     by_cells = shape.pull_inside(roughness.middles[rows].T)
     x = np.hstack([shape.interior_points(even_cube(shape.dimension + 1, walks // 2)), by_cells])
@@ -233,11 +238,13 @@ def _best_of_many(
         times, paths = equation.cycled_horizons(points), walks // points
         scheme = Coupled(rule, 0, planner.scales.burn_in, times, planner.lattice)
         job = PointWalks(equation, scheme, x, None, trial.control)
+        before = runner.steps
         tally = sample(job, paths, (runner.seed, stage, walks, points), runner.spend)
+        walks = min(walks, affordable((runner.steps - before) / (paths * points)))
         if paths >= FEWEST_PATHS:
             found = float((np.abs(tally.mean) - SIGNIFICANT * tally.stderr).max())
         totals += paths * tally.mean[:, 0]
-        kept = np.argsort(-np.abs(totals), kind="stable")[: max(points // 4, count)]
+        kept = np.argsort(-np.abs(totals), kind="stable")[: max(min(points, walks) // 4, count)]
         x, totals = x[:, kept], totals[kept]
     return x, found
 
@@ -356,10 +363,9 @@ def largest_error(
     """
     method, count = plan.at_points(equation, x), x.shape[1]
     work = np.minimum(runner.steps - 2 * scouting, [np.inf, SHARPENING_STEPS])
-    affordable = np.maximum(work / (count * plan.steps), first)
     samples = Samples(runner, name, method._replace(two_steps=False), count)
-    affordable = samples.ledger.record.setdefault("affordable", affordable)  # for a resumed call
-    bound = partial(_bound, tol, estimate, local_error, first, affordable)
+    work = samples.ledger.record.setdefault("sharpening", work)  # for a resumed call
+    bound = partial(_bound, tol, estimate, local_error, first, work)
     error = bound(samples)
     if error > max(tol, estimate):  # at a singular point, this may be only the step's bias
         samples = Samples(runner, f"{name} at two steps", method, count)
@@ -373,20 +379,19 @@ def largest_error(
 
 
 def _bound(
-    tol: float, estimate: float, local_error: float, first: int, affordable: Array, samples: Samples
+    tol: float, estimate: float, local_error: float, first: int, work: Array, samples: Samples
 ) -> float:
     """The bound of `largest_error`, from passes of walks that are added to `samples`.
 
-    `affordable` holds two limits on the paths from each point that may sharpen the bound: the first
+    `work` holds two limits on the steps that may sharpen the bound: the first
     applies while the bound exceeds `tol`, and the second once it is within `tol`.
     """
     # The checkpoint keeps the number of passes, each point's target for its standard error, and the
-    # limits on paths, so that a check can resume.
+    # limit on paths, so that a check can resume.
     record, count = samples.ledger.record, len(samples.level)
     passes = record.setdefault("passes", np.zeros(1, int))
     targets = record.setdefault("targets", np.full(count, np.inf))
-    most = record.setdefault("most", np.array([np.inf, *affordable]))
-    most_now, most_beyond_tol, most_within_tol = most[:1], most[1], most[-1]
+    most_now = record.setdefault("most", np.array([np.inf]))[:1]
     while True:
         samples.walk(first, tol=targets, most=most_now[0])
         errors, stderr = np.abs(samples.value[:, 0]), samples.stderr[:, 0]
@@ -395,13 +400,18 @@ def _bound(
         # What the error may add between the points, which seldom hit its very peak. An error that
         # refinement did not foresee has an unknown shape, and gets twice the allowance.
         between = np.where(certain > estimate, certain, certain / 2)
-        between = np.maximum(between, local_error / OF_LOCAL_ERROR)
-        bounds = np.minimum(errors + 2 * stderr + between, np.maximum(estimates, stderr))
+        between, local = np.maximum(between, 0), local_error / OF_LOCAL_ERROR
+        bounds = errors + np.maximum(2 * stderr + between, local)
+        bounds = np.minimum(bounds, np.maximum(estimates, stderr))
         error = max(local_error, bounds.max())
         likely_error = max(local_error / (2 if error > tol else 1), (errors - stderr).max())
-        significant_error = (errors + between)[certain > 0].max(initial=local_error)
+        significant_error = (errors + np.maximum(between, local))[certain > 0].max(
+            initial=local_error
+        )
         if passes[0] == MOST_PASSES:
             return float(error)
+        # Walks from singular places take far more steps than the plan's average.
+        most_beyond_tol, most_within_tol = work / (samples.steps / samples.paths).sum()
         if error > tol > significant_error:
             # At a single step size, an error that contradicts the estimate may be bias, which more
             # paths would not remove.

@@ -54,6 +54,8 @@ def convert_checkpoint(runner: Runner, equations: list[Equation], settings: list
             format_2.complete(records, equations[0])
         for record in (one for name, one in records.items() if name.endswith("features")):
             record["of_motion"] = np.zeros(len(record["table"]), bool)
+        for record in (one for name, one in records.items() if name.endswith(" check")):
+            record["scouting"] = np.array(0)
         limit = header["budget"] or np.inf
         records["limits"] = {"budget": np.array(np.nan if limit == "timed" else limit)}
         if settings[0] in ("scheme", "spectral") and "u tallies" in records:
