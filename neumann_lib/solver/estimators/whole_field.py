@@ -302,6 +302,8 @@ def suspects(
         worst.append(shape.pull_inside(feature.center[:, None] + feature.width / 10))
     # A smooth error tends to peak at the far ends of the domain.
     ends = shape.pull_inside(np.where(tensor_degrees(d, 1), shape.upper, shape.lower).T)
+    if scouted is not None:  # the scouts stand in for all but the ends where u is least and largest
+        ends = ends[:, np.argsort(control(ends), kind="stable")[[0, -1]]]
     worst.append(inside[:, : count // 3] if scouted is None else scouted)
     points = np.unique(np.hstack([*worst, ends]), axis=1)
     return Suspects(points[:, is_claimed(points)], float(on_dirichlet))

@@ -74,7 +74,7 @@ class Goal(NamedTuple):
         """The goal for a constant that is added to all the quantities, given a path's variance."""
         if self.tol is not None:
             # A field's error bound adds several standard errors of the constant, not in quadrature.
-            return Goal(1, self.tol / (2 if self.accuracy is None else 8))
+            return Goal(1, self.tol / (2 if self.accuracy is None else 16))
         # Aim at half the standard error expected of the walks, with no more paths than they take.
         paths = self.paths or 1
         return Goal(1, math.sqrt(VARIANCE_FACTOR * variance / paths) / 2, paths * self.quantities)
