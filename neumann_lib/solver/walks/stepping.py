@@ -14,7 +14,7 @@ import numpy as np
 
 from ..problems.equation import Equation
 from ..runtime.arrays import Array
-from ..runtime.jit import indices, kernel, stage
+from ..runtime.jit import indices, inline, kernel, prefer_wide_vectors, stage
 from ..runtime.random import Stream, fill_exponentials, fill_normals
 from .batch import Batch
 from .blocks import INITIAL, SOURCE, Block, Records, new_records, record
@@ -64,7 +64,7 @@ def take_steps(
     count = walkers.count
     for _ in range(most):
         n = count.live
-        distinct = n // 2 if paired else n
+        distinct = n >> paired  # half of them, if they are paired
         if not n:
             break
         if not is_unfinished(walls):
@@ -76,7 +76,7 @@ def take_steps(
             _draw_durations(geometry, diffusion, clock, walkers, step, distinct, stream)
             start_with_drift(drift, step, n)
             split_diffusion(at_walkers, step, n, distinct, stream)
-            if paired:
+            if distinct < n:
                 add_coupled_noise(walkers.x, step, distinct, stream)
             else:
                 add_isotropic_noise(step, n, stream)
@@ -84,7 +84,7 @@ def take_steps(
             return
         if stops is not None:
             _stop_walkers(walkers, step, distinct, 16 * geometry.slack, walls.flight.point, stops)
-        elif paired:
+        elif distinct < n:
             end_pairs_that_met(walkers, distinct, 16 * geometry.slack, step.scratch[0])
         drop_dead(walkers)
         count.rounds -= 1
@@ -109,8 +109,11 @@ def _draw_durations(
     cut_offs = step.scratch[1]
     set_steps(clock, geometry, diffusion, walkers, cut_offs)
     partner_dt, partner_duration = dt[distinct:], duration[distinct:]
+    partner_cut_offs = cut_offs[distinct:]
     for j in range(n - distinct):
-        dt[j], cut_offs[j] = min(dt[j], partner_dt[j]), min(cut_offs[j], cut_offs[distinct + j])
+        dt[j] = min(dt[j], partner_dt[j])
+    for j in range(n - distinct):
+        cut_offs[j] = min(cut_offs[j], partner_cut_offs[j])
     fill_exponentials(stream, step.noise, distinct)
     for j in range(distinct):
         duration[j] = min(dt[j] * step.noise[j], cut_offs[j])
@@ -148,13 +151,14 @@ def _stop_walkers(
                 stops.last_dt[slots[j] % len(stops.last_dt)], slots[j] = walkers.dt[j], DEAD
 
 
-@stage
+@inline
 def add_coupled_noise(x: Array, step: Step, pairs: int, stream: Stream) -> None:
     """Add isotropic noise to the moves of each pair, by the reflection-maximal coupling.
 
     The two walkers land on the same point with the greatest possible probability. Otherwise the
     partner's noise is the mirror image of the first walker's. Each alone still gets normal noise.
     """
+    prefer_wide_vectors()
     # The gap is the vector between the two walkers' mean landing points. `product` is its dot
     # product with the noise, and `squared` is its squared length.
     product, squared, spread = step.scratch[0], step.scratch[1], step.spread
