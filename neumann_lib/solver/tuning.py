@@ -61,6 +61,8 @@ TABLE_ERROR = 0.03
 # The spread at a narrow feature of a coefficient is at most OF_A_FEATURE of its radius, and of the
 # length over which the coefficient changes u. The coarse step then just resolves both lengths.
 OF_A_FEATURE = 0.5
+# A point that is nearer to a material's corner than this share of the extent counts as at it.
+AT_A_CORNER = 1e-4
 # A spot on a Robin wall whose own Biot number is below SLIGHT_BIOT barely changes u next to it. A
 # step that is far wider than the spot then still gets its effect right within a few thousandths.
 SLIGHT_BIOT = 1e-3

@@ -9,6 +9,7 @@ import numpy as np
 from ..fitting.control import KnownPart, rounding_error
 from ..fitting.singular_part import SingularPart
 from ..planning.features import (
+    corner_features,
     features_record,
     find_features,
     recorded_features,
@@ -59,7 +60,8 @@ class DefaultMethod:
         """
         equation = self.equation
         plan_goal = goal._replace(tol=goal.tol / GRADIENT_EFFORT) if gradient and goal.tol else goal
-        plan = self.plan("u", starts, plan_goal, may_fit)
+        corners = corner_features(equation, starts, self.scales.first_step)
+        plan = self.plan("u", starts, plan_goal, may_fit, corners)
         mean, rounding = self.mean(plan, "u", goal), rounding_error(equation, plan.control, starts)
         slopes = gradients(equation, plan, starts, goal, self.runner) if gradient else None
         fitted = KnownPart.of(equation, plan.control)(starts) - mean.value
@@ -78,14 +80,20 @@ class DefaultMethod:
             runner.keep("features", features_record(found, d) | {"burn_in": burn_in})
         return self.scales.beyond_table(recorded_features(runner.records["features"]))
 
-    def plan(self, name: str, starts: Array, goal: Goal, may_fit: bool = True) -> Plan:
-        """The plan for walks from these starts."""
+    def plan(
+        self,
+        name: str,
+        starts: Array,
+        goal: Goal,
+        may_fit: bool = True,
+        near: Sequence[Feature] = (),
+    ) -> Plan:
+        """The plan for walks from these starts, with any features that matter only `near` them."""
         runner = self.runner
         if (record := runner.records.get(f"{name} plan")) is not None:
             return Plan.from_record(record, self.equation)
-        planner = Planner(
-            self.equation, self.scales, runner, name, starts, goal, self.features(), may_fit
-        )
+        features = [*self.features(), *near]
+        planner = Planner(self.equation, self.scales, runner, name, starts, goal, features, may_fit)
         planner.choose_control()
         runner.keep(f"{name} plan", (plan := planner.plan()).record())
         return plan

@@ -7,7 +7,7 @@ import numpy as np
 from ..fitting.singular_part import SingularPart
 from ..geometry.contract import Shape
 from ..geometry.queries import REFLECTING, nearest_walls
-from ..problems.contacts import singular_contacts
+from ..problems.contacts import corners_near, singular_contacts
 from ..problems.equation import Equation
 from ..problems.functions import NUMBER, Function
 from ..problems.piecewise import varying_terms
@@ -17,6 +17,8 @@ from ..problems.wall_data import NEGLIGIBLE_REST
 from ..runtime.arrays import Array
 from ..runtime.runner import Record, Runner
 from ..tuning import (
+    AT_A_CORNER,
+    MOST_FEATURES,
     NEGLIGIBLE_EFFECT,
     OF_A_FEATURE,
     RELATIVE_TOL,
@@ -119,9 +121,27 @@ def stated_features(equation: Equation) -> list[Feature]:
 
 def _contacts(equation: Equation) -> list[Feature]:
     """Features of no height, which only give the singular contacts small cells."""
-    centers, sizes = singular_contacts(equation)
+    return _distinct_places(*singular_contacts(equation))
+
+
+def corner_features(equation: Equation, starts: Array, dt: float) -> list[Feature]:
+    """Features that shorten the steps at a material's corner, if a start is within a step of it.
+
+    Steps that are wider than that distance err alike, so that two step sizes would hide the bias.
+    """
+    if equation.media is None or len(starts) not in (2, 3):
+        return []
+    centers, distances = corners_near(equation, starts, (equation.least_diffusion * dt) ** 0.5)
+    places = _distinct_places(centers, np.maximum(distances, AT_A_CORNER * equation.shape.extent))
+    return [place._replace(longest_spread=OF_A_FEATURE * place.width) for place in places]
+
+
+def _distinct_places(centers: Array, sizes: Array) -> list[Feature]:
+    """Features of no height, the smallest first, without those that contain a smaller one."""
     found: list[Feature] = []
     for k in np.argsort(sizes, kind="stable"):
+        if len(found) == MOST_FEATURES[centers.shape[1]]:
+            break
         if all(np.linalg.norm(centers[k] - other.center) > sizes[k] for other in found):
             found.append(Feature(EXIT, centers[k], sizes[k], 0.0, is_stated=True))
     return found

@@ -76,9 +76,8 @@ def vanishes_on_wall(function: Function, survey: Survey) -> Array:
     x = survey.boundary.points[:, : 512 if function.is_slow else None]
     if function.constant is not None or function.rank != NUMBER:
         return np.zeros(x.shape[1], bool)
-    return np.abs(values := function(x)) <= VANISHING * max(
-        values.max(), function(survey.interior[:, :64]).max()
-    )
+    values, inside = function(x), function(survey.interior[:, :64])
+    return np.abs(values) <= VANISHING * max(values.max(), inside.max())
 
 
 def kept_positive(function: Function, survey: Survey) -> Function:

@@ -34,6 +34,7 @@ LEAST_EXPONENT = {2: 0.2, 3: 0.39}
 RADII = 10.0 ** -np.arange(2, 7)  # of the circles, as shares of the domain's extent
 RAYS = 48  # the elements into which a circle is divided
 MOST_CORNERS = 4096  # about the most that are examined
+LEAST_BEND = np.radians(20)  # a material's surface has a corner where it turns by more than this
 BISECTIONS = 30  # the halvings that locate where an interface meets the boundary
 
 CONTACT_DISTANCE = 1e-6  # parts meet if they are within this share of the domain's extent
@@ -82,6 +83,42 @@ def singular_contacts(equation: Equation) -> tuple[Array, Array]:
     sizes = np.maximum(least / 10, shape.extent * LEAST_CHANGE ** (1 / exponents.min(axis=0)))
     kept, cusps = is_singular.any(axis=0) & (d == 2), _cusps(equation)
     return np.vstack([centers[kept], cusps[0]]), np.append(sizes[kept], cusps[1])
+
+
+def corners_near(equation: Equation, x: Array, reach: float) -> tuple[Array, Array]:
+    """The nearest points (n, d) on the materials' corners or edges, and their distances from x.
+
+    Columns of x are left out if that point is beyond `reach`, or is on the domain's wall.
+    """
+    shape, points = equation.shape, x.T
+    feet, distances, tree = points.copy(), np.full(len(points), reach), KDTree(points)
+    regions = equation.media.shapes if equation.media else []
+    for region in (region for region in regions if not region.is_curved):
+        for start, end in _sharp_edges(region):
+            along = end - start
+            rows = tree.query_ball_point((start + end) / 2, np.linalg.norm(along) / 2 + reach)
+            if rows:
+                shares = np.clip((points[rows] - start) @ along / (along @ along + 1e-300), 0, 1)
+                on_edge = start + shares[:, None] * along
+                gaps = np.linalg.norm(on_edge - points[rows], axis=1)
+                nearer = np.array(rows)[is_nearer := gaps < distances[rows]]
+                feet[nearer], distances[nearer] = on_edge[is_nearer], gaps[is_nearer]
+    if (is_kept := distances < reach).any():
+        found = feet[is_kept].T
+        is_off_wall = distance_to_boundary(shape, found) > CONTACT_DISTANCE * shape.extent
+        is_kept[is_kept] = shape.contains(found) & is_off_wall
+    return feet[is_kept], distances[is_kept]
+
+
+def _sharp_edges(region: Shape) -> Array:
+    """The ends (n, 2, d) of the edges at which a region's surface bends; equal in the plane."""
+    vertices, normals, _ = region.facets(region.reflecting_geometry)
+    d = region.dimension
+    ends = np.stack([vertices, np.roll(vertices, 2 - d, axis=1)], axis=2).reshape(-1, 2, d)
+    _, first, edges = np.unique(ends.sum(axis=1), axis=0, return_index=True, return_inverse=True)
+    normals, edges = normals.repeat(d, axis=0), edges.ravel()
+    is_bent = (normals * normals[first[edges]]).sum(axis=1) < np.cos(LEAST_BEND)
+    return np.asarray(ends[first[np.unique(edges[is_bent])]])
 
 
 def _both_exponents(equation: Equation, x: Array) -> Array:
@@ -175,9 +212,8 @@ def _interfaces_at_walls(equation: Equation) -> Array:
     here, there = x[:, first], x[:, neighbours[first, k[once]]]
     along = there - here
     for _ in range(BISECTIONS if len(first) else 0):
-        is_before = (
-            media.at(middle := nearest_on_boundary(shape, (here + there) / 2)) == numbers[first]
-        )
+        middle = nearest_on_boundary(shape, (here + there) / 2)
+        is_before = media.at(middle) == numbers[first]
         here, there = np.where(is_before, middle, here), np.where(is_before, there, middle)
     normals = nearest_walls(equation.geometry, here).normals
     along -= normals * (along * normals).sum(axis=0)

@@ -60,17 +60,14 @@ def resolving_coefficients(cells: Cells, peaks: Array) -> tuple[Cells, Table | N
     while True:
         rule, size = cells.interior, cells.tree.sides(np.arange(len(cells.in_play))).max(axis=1)
         table = _fitted(cells, own := _components(equation, rule.points.T))
-        x, nodes = (
-            np.hstack([rule.points.T, survey]),
-            np.append(rule.cells, cells.tree.leaves_at(survey)),
-        )
+        x = np.hstack([rule.points.T, survey])
+        nodes = np.append(rule.cells, cells.tree.leaves_at(survey))
         rows = table.rows[nodes]
         fitted = np.einsum("mcp,pm->cm", table.powers[rows], _monomials(table.frames[rows], x))
         misfits = np.abs(fitted - np.hstack([own, surveyed]))
         # A misfit of the drift counts by its Péclet number across the cell.
-        errors = np.maximum(
-            size[nodes] * misfits[:d].max(axis=0), misfits[d:].max(axis=0, initial=0)
-        )
+        misfits[:d] *= size[nodes]
+        errors = misfits.max(axis=0)
         # No cell is small enough to follow in proportion a diffusion that vanishes at a wall.
         floors = table.floors[rows] * (len(own) == d + 1)
         is_off = errors > TABLE_ERROR * np.maximum(least_diffusions(equation, x), floors)

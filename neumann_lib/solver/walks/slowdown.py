@@ -58,13 +58,10 @@ def _steps_for_variation(cells: Cells) -> Array:
     a = equation.smooth_diffusion(x)
     a = a if a.ndim == 1 else np.trace(a)
     # A linear function's standard deviation over a cell is its slope times the size over √12.
-    slopes = np.sqrt(12 * mean((a / (mean(a) + 1e-300)[rule.cells] - 1) ** 2)) / cells.tree.sides(
-        np.arange(count)
-    ).max(axis=1)
-    speeds, least = (
-        np.sqrt(mean(np.abs(equation.drift(x)).max(axis=0) ** 2)),
-        mean(least_diffusions(equation, x)),
-    )
+    sizes = cells.tree.sides(np.arange(count)).max(axis=1)
+    slopes = np.sqrt(12 * mean((a / (mean(a) + 1e-300)[rule.cells] - 1) ** 2)) / sizes
+    speeds = np.sqrt(mean(np.abs(equation.drift(x)).max(axis=0) ** 2))
+    least = mean(least_diffusions(equation, x))
     with np.errstate(divide="ignore", invalid="ignore"):
         by_slope = (OF_VARIATION / slopes) ** 2 / mean(equation.mean_diffusion(x))
         by_rates = step_for_rates(SHARE_OF_SIZE, least, speeds, mean(equation.absorption(x)))
@@ -78,9 +75,8 @@ def slowdown_on(cells: Cells, limits: Array, rule: StepRule) -> Slowdown:
     smooth = equation.smooth_diffusion(equation.shape.pull_inside(middles.T))
     smooth = np.broadcast_to(smooth if smooth.ndim == 1 else np.trace(smooth), len(limits))
     shares = np.maximum(smooth / smooth.max(), 1 / rule.most_stretch)
-    if not len(
-        rough := np.flatnonzero(limits < dt * (rule.most_stretch if equation.media else 1 / shares))
-    ):
+    stretches = rule.most_stretch if equation.media else 1 / shares
+    if not len(rough := np.flatnonzero(limits < dt * stretches)):
         return NO_SLOWDOWN
     limits = limits * shares
     # Which cell limits a walker's step most depends on the walker's diffusion.

@@ -79,7 +79,8 @@ class TimeScales:
 
     def beyond_table(self, features: list[Feature]) -> list[Feature]:
         """Let the table resolve the features of the drift and the diffusion; return the others."""
-        if not (peaks := [f.center for f in features if f.of_motion]) or len(self.peaks) > 3:
+        peaks = [f.center for f in features if f.of_motion]
+        if not peaks or self.equation.shape.dimension > 3:
             return features
         self.peaks = self.equation.shape.pull_inside(np.transpose(peaks))
         return [f for f in features if not (f.of_motion and self.coefficients[1])]
@@ -94,27 +95,21 @@ class TimeScales:
         """The longest mean step in the best conductor, for a domain of this size or of its own."""
         equation = self.equation
         if equation.has_local_steps:
-            return (
-                SHARE_OF_SIZE * (length or equation.shape.step_length)
-            ) ** 2 / equation.most_diffusion
-        has_fine_diffusion = self.open_step < longest_step(equation, SHARE_OF_SIZE)
-        return (
-            self.open_step if has_fine_diffusion else longest_step(equation, SHARE_OF_SIZE, length)
-        )
+            spread = SHARE_OF_SIZE * (length or equation.shape.step_length)
+            return spread**2 / equation.most_diffusion
+        if self.open_step < longest_step(equation, SHARE_OF_SIZE):  # the diffusion has fine detail
+            return self.open_step
+        return longest_step(equation, SHARE_OF_SIZE, length)
 
     def rule(self, dt: float) -> StepRule:
         """The `StepRule` whose mean step in open space, in the best conductor, is dt."""
         equation = self.equation
         most_stretch = 1.0
         if equation.diffusion.constant is None:  # only drift and absorption limit the time itself
-            longest = (
-                np.inf
-                if equation.has_local_steps
-                else longest_step(equation, SHARE_OF_SIZE, np.inf)
-            )
-            most_stretch = min(
-                max(longest / dt, 1.0), equation.most_diffusion / equation.least_diffusion
-            )
+            most_stretch = equation.most_diffusion / equation.least_diffusion
+            if not equation.has_local_steps:
+                longest = longest_step(equation, SHARE_OF_SIZE, np.inf)
+                most_stretch = min(max(longest / dt, 1.0), most_stretch)
         table = self.coefficients[1] if equation.has_local_steps else None
         return StepRule(dt, most_stretch, self.interface_step, table=table)
 
@@ -149,9 +144,8 @@ class TimeScales:
         rule = self.rule(self.longest())
         if equation.has_local_steps:
             cells = self.coefficients[0]
-            rule = rule._replace(
-                slowdown=slowdown_on(cells, steps_for_coefficients(cells, ()), rule)
-            )
+            limits = steps_for_coefficients(cells, ())
+            rule = rule._replace(slowdown=slowdown_on(cells, limits, rule))
         batch = Coupled(rule).batch(equation, x, rng, local_time=False, paired=True)
         times = np.zeros(TRIAL_PAIRS)  # those of the two walkers of each pair, added up
         for block in batch.blocks():

@@ -118,6 +118,25 @@ def test_a_narrow_neck_or_gap_is_resolved(overlap, truth):
     )
 
 
+@pytest.mark.parametrize(("d", "contrast"), [(2, 3), (2, 15), (3, 3)])
+def test_the_error_bar_holds_next_to_the_corner_of_a_material(d, contrast):
+    """The truth is Kellogg's. With steps wider than the distance, the bias is two error bars."""
+    exponent = 4 / np.pi * np.arctan(contrast**-0.5)
+
+    def u(x):
+        quadrant, angle = np.divmod(np.arctan2(x[1], x[0]) % (2 * np.pi), np.pi / 2)
+        phase = exponent * (angle - np.pi / 4)
+        shape = np.where(quadrant % 2, -np.sqrt(contrast) * np.sin(phase), np.cos(phase))
+        return np.where(quadrant % 4 < 2, 1, -1) * np.hypot(x[0], x[1]) ** exponent * shape
+
+    metal = [nl.Material(nl.Box([a, a, -1][:d], [a + 1, a + 1, 1][:d]), contrast) for a in (-1, 0)]
+    box, x = nl.Box([-1] * d, [1] * d), np.array([0.002, 0.001, 0.3][:d])
+    problem = nl.Problem(box, conductivity=1, materials=metal, boundary=[nl.Dirichlet(value=u)])
+    answers = [nl.solve(problem, x, tol=0.03, seed=seed) for seed in range(8)]
+    scores = [(answer.value[0] - u(x)) / answer.stderr[0] for answer in answers]
+    assert np.abs(scores).max() < 4 and abs(np.mean(scores)) < 3 / 8**0.5
+
+
 def test_the_gap_between_round_conductors_is_resolved():
     """For perfect conductors the flow is π √(R / gap) − 1.95, as the gap closes."""
     gap = 1e-4
