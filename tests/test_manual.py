@@ -67,7 +67,8 @@ def test_the_reference_has_every_public_name():
     constants = {"nl.examples.SQUARE"}
     assert "`SQUARE`" in ENTRIES["nl.examples"].doc
     assert public - constants == {name for name in ENTRIES if name.startswith("nl.")}
-    assert {"Field.__call__", "Field.max", "Domain.area", "SpectralField.error"} <= set(ENTRIES)
+    assert {"Field.__call__", "Field.max", "SpectralField.error"} <= set(ENTRIES)
+    assert {"area", "volume"} <= described(ENTRIES["Domain"], "Attributes")
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
